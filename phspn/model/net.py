@@ -150,7 +150,7 @@ class Net:
             unknown("transition", t, self.transitions) for t in (*policies, *delays) if t not in self.transitions
         ]
         if problems:
-            raise ModelError(*(self.located(problem) for problem in problems))
+            raise ModelError(*(located(self, problem) for problem in problems))
         net = copy.copy(self)
         net.places, net.notes, net.transitions = dict(self.places), list(self.notes), dict(self.transitions)
         net.capacities = dict(self.capacities)
@@ -163,19 +163,40 @@ class Net:
         return net
 
     def basic_measures(self) -> dict[str, Node]:
-        """The tokens of every place and the throughput of every transition."""
-        tokens: dict[str, Node] = {name: Name(name) for name in self.places}
-        return tokens | {f"throughput({name})": call("throughput", Name(name)) for name in self.transitions}
+        return basic_measures(self)
 
     def located(self, problem: str) -> str:
-        """The problem, headed by the net's file if it has one."""
-        return f"{self.source}: {problem}" if self.source else problem
+        return located(self, problem)
 
     def __repr__(self) -> str:
         return f"Net({self.name!r}: {len(self.places)} places, {len(self.transitions)} transitions)"
 
     def _repr_html_(self) -> str:
         return as_html(self)
+
+
+def parameter_values(net: Net) -> dict[str, Node]:
+    return net.parameters
+
+
+def initial_tokens(net: Net) -> dict[str, Node]:
+    return net.places
+
+
+def capacities(net: Net) -> dict[str, Node]:
+    """Those of the places that have one."""
+    return net.capacities
+
+
+def basic_measures(net: Net) -> dict[str, Node]:
+    """The tokens of every place and the throughput of every transition."""
+    tokens: dict[str, Node] = {name: Name(name) for name in net.places}
+    return tokens | {f"throughput({name})": call("throughput", Name(name)) for name in net.transitions}
+
+
+def located(net: Net, problem: str) -> str:
+    """The problem, headed by the net's file if it has one."""
+    return f"{net.source}: {problem}" if net.source else problem
 
 
 def _check_new(kind: str, name: object, taken: Mapping[str, object]) -> None:
