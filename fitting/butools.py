@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitting.delays import Delay, PhaseType
+from fitting.delays import Delay, PhaseType, as_delay
 from fitting.errors import FitError
-from fitting.likelihood.target import observed
+from fitting.likelihood.target import censored_observations
 
 _PACKAGES = ("butools", "line_solver.lib.thirdparty.butools")
 _TRACE = 2000
@@ -17,10 +17,13 @@ _MAX_TRACE_ORDER = 20
 """Its search tries every partition of the order, which takes a minute here."""
 
 
-def to_butools(distribution: PhaseType) -> tuple[Any, Any]:
-    """The pair (alpha, A) as the `numpy.matrix` objects that BuTools takes."""
+def to_butools(distribution: Delay) -> tuple[Any, Any]:
+    """The pair (alpha, A) of a phase-type delay, as the `numpy.matrix` objects that BuTools takes."""
+    law = as_delay(distribution).as_phase_type()
+    if law is None:
+        raise FitError(f"{distribution!r} is not phase-type; convert fit(delay, order).distribution")
     with warnings.catch_warnings(action="ignore", category=PendingDeprecationWarning):
-        return np.matrix(distribution.alpha), np.matrix(distribution.generator)
+        return np.matrix(law.alpha), np.matrix(law.generator)
 
 
 def from_butools(alpha: ArrayLike, generator: ArrayLike) -> PhaseType:
@@ -62,7 +65,7 @@ def from_moments(moments: list[float], order: int) -> PhaseType:
 
 def from_trace(delay: Delay, order: int) -> PhaseType:
     """`PHFromTrace` on evenly spaced quantiles, scaled to the mean of the delay."""
-    if observed(delay) is not None:
+    if censored_observations(delay) is not None:
         raise FitError('BuTools cannot fit censored times; use the method "em"')
     if order > _MAX_TRACE_ORDER:
         raise FitError(f'BuTools is too slow for a trace above order {_MAX_TRACE_ORDER}; use the method "em"')

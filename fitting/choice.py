@@ -8,11 +8,11 @@ import numpy as np
 
 from fitting import butools
 from fitting.delays import Delay, Erlang, as_delay, checks
-from fitting.delays.phase_type import in_series
+from fitting.delays.phase_type import in_series, is_triangular
 from fitting.errors import FitError
 from fitting.evidence import mean_log_density
 from fitting.likelihood import RUNGS
-from fitting.likelihood.target import observed
+from fitting.likelihood.target import censored_observations
 from fitting.moments import fit_moments
 from fitting.regular import finite_mean, regular, widening
 from fitting.result import Fit
@@ -71,7 +71,7 @@ def _chosen(delay: Delay, order: int, family: str | None, method: str | None, st
         reason = f"the delay is fixed, and no law of {order} phases varies less than the Erlang"
         return Fit(in_series(np.full(order, order / mean)), "erlang", "least-variance", reason)
     best = _likeliest(delay, order, family or "acyclic", stiffness)
-    if order in RUNGS[:25] or family in ("erlang", "hyperexponential") or observed(delay) is not None:
+    if order in RUNGS[:25] or family in ("erlang", "hyperexponential") or censored_observations(delay) is not None:
         return best
     # The search skips some high orders and ends at its last rung. Cheaper families can use every phase.
     rivals = [best, _likeliest(delay, order, "erlang", stiffness)]
@@ -95,9 +95,9 @@ def _likeliest(delay: Delay, order: int, family: str, stiffness: float) -> Fit:
         reason += f"; those tried with more than {law.order} gained too little"
     if -law.sparse_generator.diagonal().min() * delay.mean() > 0.99 * max(stiffness, 4 * order):
         reason += "; the stiffness limit holds back its fastest rate"
-    if observed(delay) is not None:
+    if censored_observations(delay) is not None:
         reason += "; censoring hides the mean, so that is estimated too"
-    if family == "cyclic" and law.is_acyclic:
+    if family == "cyclic" and is_triangular(law):
         return Fit(law, "acyclic", "em", f"{reason}; no loop was better")
     return Fit(law, family, "em", reason)
 

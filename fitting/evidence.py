@@ -7,6 +7,8 @@ import numpy as np
 
 from fitting.arrays import Floats
 from fitting.delays import Delay, Samples, as_delay, numerics
+from fitting.delays.discrete import observations
+from fitting.errors import FitError
 from fitting.points import condensed
 from fitting.result import Fit
 
@@ -48,7 +50,7 @@ def mean_log_density(delay: Delay, law: Delay, horizon: float) -> float:
 
 
 def _log_likelihood(samples: Samples, law: Delay) -> float:
-    values, weights, censored = samples.observations()
+    values, weights, censored = observations(samples)
     total = 0.0
     for chosen, function in ((~censored, law.pdf), (censored, law.sf)):
         times, counts = condensed(*numerics.merged(values[chosen], weights[chosen]), _GRID)
@@ -94,7 +96,12 @@ def _parameters(fit: Fit) -> int:
 
 def quality(delay: object, fit: Fit) -> Quality:
     """The evidence of how well `fit` stands in for `delay`. Censored samples are judged by their Kaplan-Meier law."""
-    truth, law = as_delay(delay), fit.distribution
+    truth = as_delay(delay)
+    if not isinstance(fit, Fit):
+        raise FitError(f"fit must be what fit() or fit_moments() returns, not this {type(fit).__name__}")
+    if truth.mean() == math.inf:
+        raise FitError(f"{truth!r} has no finite mean, so no phase-type distribution is close to it")
+    law = fit.distribution
     errors = tuple(law.moment(k) / truth.moment(k) - 1 if 0 < truth.moment(k) < math.inf else None for k in (1, 2, 3))
     divergence = None if truth.atoms()[0].size else _divergence(truth, law)
     likelihood = _log_likelihood(truth, law) if isinstance(truth, Samples) else None

@@ -1,13 +1,14 @@
 """The laws that a delay can have."""
 
 from fitting.delays.base import Delay
-from fitting.delays.continuous import Gamma, Lognormal, Normal, Pareto, Triangular, Uniform, Weibull
+from fitting.delays.bounded import Triangular, Uniform
 from fitting.delays.conversion import as_delay
 from fitting.delays.derived import Erlang, Exponential, Hyperexponential, Hypoexponential, Mixture, Shifted
 from fitting.delays.discrete import Deterministic, Discrete, Samples
 from fitting.delays.expolynomial import Expolynomial
 from fitting.delays.foreign import Scipy
 from fitting.delays.phase_type import PhaseType
+from fitting.delays.unbounded import Gamma, Lognormal, Normal, Pareto, Weibull
 
 __all__ = [
     "KINDS",

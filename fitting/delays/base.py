@@ -31,7 +31,7 @@ Arguments = tuple[tuple[object, ...], dict[str, object]]
 def is_symbolic(value: object) -> bool:
     """Whether something other than a number occurs in `value`, at any depth."""
     if isinstance(value, Delay):
-        return value.is_template
+        return value._is_template
     if isinstance(value, np.ndarray):
         return value.dtype.kind in "OU" and is_symbolic(value.tolist())
     if isinstance(value, list | tuple):
@@ -72,7 +72,7 @@ class Delay(ABC):
     """The name in model files."""
 
     def __post_init__(self) -> None:
-        if not self.is_template:
+        if not self._is_template:
             try:
                 self._check()
             except FitError as error:
@@ -85,7 +85,7 @@ class Delay(ABC):
         return tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     @cached_property
-    def is_template(self) -> bool:
+    def _is_template(self) -> bool:
         return is_symbolic(self._fields())
 
     def arguments(self) -> Arguments:
@@ -105,7 +105,9 @@ class Delay(ABC):
         return hash((self.kind, self._key))
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in self.__dict__.items() if not name.startswith("_")}
+        """Without the caches, which can be large and need not be picklable."""
+        state = {name: value for name, value in self.__dict__.items() if not name.startswith("_")}
+        return state | {"_is_template": self._is_template}
 
     def __repr__(self) -> str:
         positional, named = self.arguments()
@@ -114,7 +116,7 @@ class Delay(ABC):
         return f"{type(self).__name__}({', '.join(parts)})"
 
     def _numeric(self) -> None:
-        if self.is_template:
+        if self._is_template:
             raise FitError(f"{self!r} has an argument that is not a number; outside a net, give numbers")
 
     def support(self) -> tuple[float, float]:
@@ -152,7 +154,8 @@ class Delay(ABC):
 
     def decay_rate(self) -> float:
         """The supremum of the r with E[exp(rX)] finite: 0 for a heavy tail, inf for a bounded delay."""
-        return math.inf if self.support()[1] < math.inf else float(self._decay_rate())
+        self._numeric()
+        return float(self._decay_rate())
 
     def as_phase_type(self) -> PhaseType | None:
         """The same law as a phase-type distribution, where it is exactly one."""
@@ -283,7 +286,7 @@ class Delay(ABC):
         return np.concatenate([self.ppf(np.concatenate([tails, np.arange(1, 16) / 16])), self.isf(tails)])
 
     def _decay_rate(self) -> float:
-        return 0.0
+        return math.inf if self._support()[1] < math.inf else 0.0
 
     def _phase_type(self) -> PhaseType | None:
         return None

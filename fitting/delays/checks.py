@@ -1,5 +1,6 @@
 """Rules for the arguments of delays. Each returns the value in its stored form, or raises `FitError`."""
 
+import contextlib
 import math
 import numbers
 import reprlib
@@ -16,16 +17,17 @@ ROUNDING = 1e-13
 
 
 def refuse(name: str, rule: str, value: object) -> FitError:
-    shown = value.tolist() if isinstance(value, np.generic) else value
+    shown = value.tolist() if isinstance(value, np.generic) and value.dtype.kind not in "mM" else value
     return FitError(f"{name} must be {rule}, not {reprlib.repr(shown)}")
 
 
 def finite(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < math.inf:
-        raise refuse(name, "a finite number", value)
-    return float(value)
+    with contextlib.suppress(OverflowError):
+        if isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64) and math.isfinite(value):
+            return float(value)
+    raise refuse(name, "a finite number", value)
 
 
 def positive(name: str, value: object) -> float:
@@ -49,17 +51,31 @@ def whole(name: str, value: object, least: int = 1) -> int:
     return int(number)
 
 
-def vector(name: str, value: Any, *, length: int | None = None, zero: bool = True) -> Floats:
-    """A read-only copy of a list of finite numbers, none negative."""
+def read_only(array: Floats) -> Floats:
+    """Delays and their fits are cached and shared, so a change to one's array would reach every later user of it."""
+    array.flags.writeable = False
+    return array
+
+
+def real_array(name: str, rule: str, value: Any) -> Floats:
+    """A copy as floats, unless that would change what the entries mean."""
     if hasattr(value, "mask") and np.ma.is_masked(value):
         raise FitError(f"{name} has masked entries; fill them in, or drop them with .compressed()")
-    # As plain numbers these would be in whatever unit the array is stored in, often nanoseconds.
-    if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
-        raise FitError(f'{name} must be plain numbers; divide durations by a unit, such as numpy.timedelta64(1, "h")')
     try:
-        array = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        raise refuse(name, "a list of numbers", value) from None
+        given = np.asarray(value)
+        if given.dtype.kind not in "cmM":
+            return given.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise refuse(name, rule, value) from None
+    if given.dtype.kind == "c":
+        raise FitError(f"{name} must be real numbers, not complex ones")
+    # As plain numbers these would be in whatever unit they are stored in, often nanoseconds.
+    raise FitError(f'{name} must be plain numbers; divide durations by a unit, such as numpy.timedelta64(1, "h")')
+
+
+def vector(name: str, value: Any, *, length: int | None = None, zero: bool = True) -> Floats:
+    """A read-only copy of a list of finite numbers, none negative."""
+    array = real_array(name, "a list of numbers", value)
     if array.ndim != 1 or not array.size:
         raise refuse(name, "a flat list of at least one number", value)
     if length is not None and array.size != length:
@@ -69,8 +85,7 @@ def vector(name: str, value: Any, *, length: int | None = None, zero: bool = Tru
         raise refuse(
             f"{name} (entry {bad[0] + 1})", "finite and " + ("0 or more" if zero else "positive"), array[bad[0]]
         )
-    array.flags.writeable = False
-    return array
+    return read_only(array)
 
 
 def probabilities(name: str, value: object, *, length: int | None = None) -> Floats:

@@ -49,6 +49,8 @@ def as_delay(value: object) -> Delay:
     times: Any = value
     if not is_symbolic(value) and hasattr(value, "__len__"):
         return Samples(times)
+    if isinstance(getattr(value, "distribution", None), Delay):
+        raise FitError("a fit is not itself a delay; use its .distribution")
     raise FitError(
         "a delay must be one such as Exponential(2) or Deterministic(5), a frozen scipy.stats distribution such as "
         f"scipy.stats.gamma(2), or an array of measured times, not this {type(value).__name__}"

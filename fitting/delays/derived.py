@@ -14,9 +14,9 @@ import numpy as np
 from fitting.arrays import Floats, Numbers
 from fitting.delays import checks
 from fitting.delays.base import Delay, is_symbolic
-from fitting.delays.continuous import Gamma
 from fitting.delays.numerics import merged
 from fitting.delays.phase_type import PhaseType, in_parallel, in_series
+from fitting.delays.unbounded import Gamma
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -37,7 +37,8 @@ class Discrete(Delay):
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:
-        return merged(np.asarray(self.values), np.asarray(self.probabilities))
+        values, shares = merged(np.asarray(self.values), np.asarray(self.probabilities))
+        return checks.read_only(values), checks.read_only(shares)
 
     @cached_property
     def _sums(self) -> tuple[Floats, Floats, Floats]:
@@ -122,18 +123,11 @@ class Samples(Alias):
                 self._store(**{name: checks.vector(name, getattr(self, name), length=values.size)})
         if self.censored is not None and not np.isin(self.censored, (0, 1)).all():
             raise FitError("censored must hold only true and false, or 1 and 0")
-        _, weights, censored = self.observations()
+        _, weights, censored = observations(self)
         if not weights[~censored].any():
             raise FitError("at least one value must be uncensored and have a positive weight")
         if not values[weights > 0].any():
             raise FitError(f"values must not all be 0; {_NO_TIME}")
-
-    def observations(self) -> tuple[Floats, Floats, Numbers]:
-        """The values, their weights (1 unless given) and whether each is censored."""
-        self._numeric()
-        values = np.asarray(self.values)
-        weights = np.ones(values.size) if self.weights is None else np.asarray(self.weights)
-        return values, weights, np.zeros(values.size, bool) if self.censored is None else np.asarray(self.censored) > 0
 
     def arguments(self) -> Arguments:
         (values, weights, censored), _ = super().arguments()
@@ -142,7 +136,7 @@ class Samples(Alias):
         }
 
     def _build(self) -> Delay:
-        values, weights, censored = self.observations()
+        values, weights, censored = observations(self)
         if not weights[censored].any():
             return Discrete(values, weights / weights.sum())
         times, leaving = merged(values, weights)
@@ -153,3 +147,11 @@ class Samples(Alias):
         seen = Discrete(times, shares / shares.sum())
         tail = Shifted(Exponential(events.sum() / (weights @ values)), times[-1])
         return Mixture([1 - left, left], [seen, tail]) if left else seen
+
+
+def observations(samples: Samples) -> tuple[Floats, Floats, Numbers]:
+    """The values, their weights (1 unless given) and whether each is censored."""
+    values = np.asarray(samples.values)
+    weights = np.ones(values.size) if samples.weights is None else np.asarray(samples.weights)
+    censored = np.zeros(values.size, bool) if samples.censored is None else np.asarray(samples.censored) > 0
+    return values, weights, censored

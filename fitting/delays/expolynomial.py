@@ -21,7 +21,7 @@ from fitting.errors import FitError
 
 Term = tuple[float, int, float]
 Piece = tuple[float, float, tuple[Term, ...]]
-_MAX_POWER = 150
+MAX_POWER = 150
 
 
 def _integral(k: int, rate: float, start: ArrayLike, end: ArrayLike) -> Floats:
@@ -55,8 +55,8 @@ def _piece(name: str, piece: object) -> Piece:
             checks.whole(f"{name}: k", k, 0),
             checks.finite(f"{name}: rate", rate),
         )
-        if k > _MAX_POWER:
-            raise checks.refuse(f"{name}: k", f"at most {_MAX_POWER}", k)
+        if k > MAX_POWER:
+            raise checks.refuse(f"{name}: k", f"at most {MAX_POWER}", k)
         if c and high == math.inf and rate <= 0:
             raise checks.refuse(f"{name}: rate", "positive in a piece without an end", rate)
         checked.append((c, k, rate))
@@ -133,7 +133,7 @@ class Expolynomial(Delay):
         return float(self._above(np.zeros(1), k)[0])
 
     def _decay_rate(self) -> float:
-        return min(rate for _, high, _, _, rate in self._terms() if high == math.inf)
+        return min((rate for _, high, _, _, rate in self._terms() if high == math.inf), default=math.inf)
 
     def _phase_type(self) -> PhaseType | None:
         terms = list(self._terms())

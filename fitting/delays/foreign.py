@@ -16,9 +16,10 @@ import numpy as np
 from fitting.arrays import Floats
 from fitting.delays import checks, numerics
 from fitting.delays.base import Arguments, Delay, is_symbolic
-from fitting.delays.continuous import Gamma, Lognormal, Pareto, Triangular, Uniform, Weibull
+from fitting.delays.bounded import Triangular, Uniform
 from fitting.delays.derived import Alias, Shifted
 from fitting.delays.discrete import Discrete
+from fitting.delays.unbounded import Gamma, Lognormal, Pareto, Weibull
 from fitting.errors import FitError
 
 _MAX_ATOMS = 10**6
@@ -70,7 +71,39 @@ def from_frozen(frozen: Any, name: str = "") -> Delay:
         if count > _MAX_ATOMS:
             raise FitError(f"this distribution takes more than {_MAX_ATOMS:,} values; use a continuous one")
     values = ends[0] + np.arange(count + 1.0)
-    return Discrete(values, _quietly(frozen.pmf, values))
+    rate = math.inf
+    if ends[1] == math.inf:
+        far = ends[0] + 2.0 ** np.arange(40)
+        rate = _tail_rate(*_last_three(far, _quietly(frozen.logpmf, far)))
+    shares = _quietly(frozen.pmf, values)
+    return Discrete(values, shares) if rate == math.inf else Tabulated(values, shares, rate)
+
+
+def _last_three(x: Floats, logs: Floats) -> tuple[Floats, Floats]:
+    """Of doubling times and the log density there, the last three at which that can be computed."""
+    # Below this the density is subnormal, and a logarithm taken of it has few digits.
+    usable = np.isfinite(logs) & ~((logs < -700) & (logs > -746))
+    end = max(int(np.argmin(usable)) if not usable.all() else x.size, 3)
+    return x[end - 3 : end], logs[end - 3 : end]
+
+
+def _tail_rate(x: Floats, logs: Floats) -> float:
+    """The slope at which the log density ends: 0 if it still flattens, and inf if it still steepens."""
+    if not np.isfinite(logs).all():
+        return math.inf
+    before, after = -np.diff(logs) / np.diff(x)
+    slack = max(1e-6, 5 / abs(logs[-1])) if logs[-1] < -340 else 0.0
+    return float(2 * after - before) if abs(after / before - 1) < slack else math.inf if after > before else 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tabulated(Discrete):
+    """An endless discrete law, cut where the rest is below rounding. Under pri that rest can still decide the mean."""
+
+    tail_rate: float
+
+    def _decay_rate(self) -> float:
+        return self.tail_rate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +114,7 @@ class Continuous(Delay):
     frozen: Any
 
     @cached_property
-    def is_template(self) -> bool:
+    def _is_template(self) -> bool:
         return False
 
     def _check(self) -> None:
@@ -142,21 +175,13 @@ class Continuous(Delay):
         """Three doubling times, as far out as the log density can be computed, and its values there."""
         x = float(self.isf(1e-3)) * 2.0 ** np.arange(-2, 60)
         logs = _quietly(self.frozen.logpdf, x)
-        # Below this the density is subnormal, and a logarithm taken of it has few digits.
-        usable = np.isfinite(logs) & ~((logs < -700) & (logs > -746))
         if not self._defines("_pdf"):
             # The density is then a difference of the cdf, and mere rounding where that is all but 1.
-            usable &= _quietly(self.frozen.sf, x) > 1e-10
-        end = max(int(np.argmin(usable)) if not usable.all() else x.size, 3)
-        return x[end - 3 : end], logs[end - 3 : end]
+            logs[3:][~(_quietly(self.frozen.sf, x[3:]) > 1e-10)] = math.nan
+        return _last_three(x, logs)
 
     def _decay_rate(self) -> float:
-        x, logs = self._far_tail
-        if not np.isfinite(logs).all():
-            return math.inf
-        before, after = -np.diff(logs) / np.diff(x)
-        slack = max(1e-6, 5 / abs(logs[-1])) if logs[-1] < -340 else 0.0
-        return float(2 * after - before) if abs(after / before - 1) < slack else math.inf if after > before else 0.0
+        return math.inf if self._support()[1] < math.inf else _tail_rate(*self._far_tail)
 
     def _moment(self, k: int) -> float:
         if self._support()[1] == math.inf:
@@ -184,7 +209,7 @@ class Scipy(Alias):
     def __init__(self, name: str, *args: Any, **kwargs: Any) -> None:
         template = is_symbolic([*args, *kwargs.values()])
         self._store(
-            name=name, args=args, kwargs=tuple((key, kwargs[key]) for key in sorted(kwargs)), is_template=template
+            name=name, args=args, kwargs=tuple((key, kwargs[key]) for key in sorted(kwargs)), _is_template=template
         )
         self.__post_init__()
 

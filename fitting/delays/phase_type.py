@@ -25,10 +25,11 @@ _ROW_TOLERANCE = 1e-9
 
 
 def _square(generator: Any, order: int) -> Sparse:
-    try:
-        matrix: Any = generator if sparse.issparse(generator) else np.array(generator, dtype=float)
-    except (TypeError, ValueError):
-        raise checks.refuse("generator", "a square matrix of numbers", generator) from None
+    matrix: Any = generator
+    if sparse.issparse(matrix):
+        checks.real_array("generator", "a square matrix of numbers", matrix.tocoo().data)
+    else:
+        matrix = checks.real_array("generator", "a square matrix of numbers", generator)
     if matrix.shape != (order, order):
         raise FitError(f"generator must be {order} by {order}, like alpha, not of shape {matrix.shape}")
     result = sparse.csr_array(matrix, dtype=np.float64, copy=True)
@@ -36,6 +37,7 @@ def _square(generator: Any, order: int) -> Sparse:
     result.eliminate_zeros()
     if not np.isfinite(result.data).all():
         raise FitError("generator must hold finite numbers only")
+    checks.read_only(result.data)
     return cast(Sparse, result)
 
 
@@ -46,20 +48,24 @@ def _reached(arcs: Any, start: Numbers) -> Numbers:
     return np.asarray(np.isfinite(dijkstra(abs(arcs), indices=np.flatnonzero(start), min_only=True, unweighted=True)))
 
 
+def _dense(law: PhaseType) -> Floats:
+    return checks.read_only(law.sparse_generator.toarray())
+
+
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class PhaseType(Delay):
     """`alpha` sums to 1, and `generator` (dense or sparse) holds the rates among the transient states."""
 
     kind: ClassVar[str] = "phase_type"
     alpha: Floats
-    generator: Floats = cast(Floats, cached_property(lambda self: self.sparse_generator.toarray()))  # noqa: RUF009
+    generator: Floats = cast(Floats, cached_property(_dense))  # noqa: RUF009
     if TYPE_CHECKING:
         sparse_generator: Sparse = cast(Sparse, None)
         exit_rates: Floats = cast(Floats, None)
 
     def __init__(self, alpha: ArrayLike, generator: ArrayLike | Sparse) -> None:
         template = is_symbolic(alpha) or (not sparse.issparse(generator) and is_symbolic(generator))
-        self._store(alpha=alpha, generator=generator, is_template=template)
+        self._store(alpha=alpha, generator=generator, _is_template=template)
         self.__post_init__()
 
     def _check(self) -> None:
@@ -79,12 +85,12 @@ class PhaseType(Delay):
             if bad.any():
                 raise FitError(f"row {bad.argmax() + 1} of generator must {rule}")
         # What is left of a row that sums to 0 is rounding, which would give the chain an arc that it has not.
-        self._store(exit_rates=np.where(exits > 4e-16 * np.diff(matrix.indptr) * rates, exits, 0.0))
+        self._store(exit_rates=checks.read_only(np.where(exits > 4e-16 * np.diff(matrix.indptr) * rates, exits, 0.0)))
         self._check_absorption()
 
     def _check_absorption(self) -> None:
         leaves = self.exit_rates > 0
-        if self.is_acyclic and (leaves | (np.diff(self.sparse_generator.indptr) > 1)).all():
+        if is_triangular(self) and (leaves | (np.diff(self.sparse_generator.indptr) > 1)).all():
             return
         trapped = ~_reached(self.sparse_generator.T, leaves) if leaves.any() else ~leaves
         if trapped.any():
@@ -95,12 +101,6 @@ class PhaseType(Delay):
     @property
     def order(self) -> int:
         return len(self.alpha)
-
-    @cached_property
-    def is_acyclic(self) -> bool:
-        """Whether the generator is upper triangular."""
-        entries = self.sparse_generator.tocoo()
-        return bool((entries.col >= entries.row).all())
 
     def scaled(self, factor: float) -> PhaseType:
         """The law of `factor` times the delay."""
@@ -117,7 +117,7 @@ class PhaseType(Delay):
 
     @cached_property
     def _key(self) -> Hashable:
-        if self.is_template:
+        if self._is_template:
             return super()._key
         matrix = self.sparse_generator
         return tuple(
@@ -125,7 +125,7 @@ class PhaseType(Delay):
         )
 
     def __repr__(self) -> str:
-        if self.is_template or self.order <= 12:
+        if self._is_template or self.order <= 12:
             return super().__repr__()
         return f"<PhaseType of order {self.order} and mean {self.mean():.6g}>"
 
@@ -133,7 +133,7 @@ class PhaseType(Delay):
     def _factors(self) -> Any:
         from scipy.sparse.linalg import splu
 
-        ordering: Any = "NATURAL" if self.is_acyclic else "COLAMD"
+        ordering: Any = "NATURAL" if is_triangular(self) else "COLAMD"
         return splu((-self.sparse_generator).tocsc(), permc_spec=ordering)
 
     @cached_property
@@ -180,17 +180,23 @@ class PhaseType(Delay):
     def _decay_rate(self) -> float:
         used = np.flatnonzero(_reached(self.sparse_generator, self.alpha > 0))
         matrix = self.sparse_generator[used][:, used]
-        slowest = matrix.diagonal() if self.is_acyclic else np.linalg.eigvals(matrix.toarray()).real
+        slowest = matrix.diagonal() if is_triangular(self) else np.linalg.eigvals(matrix.toarray()).real
         return -float(slowest.max(initial=-math.inf))
 
     def _phase_type(self) -> PhaseType:
         return self
 
 
+def is_triangular(law: PhaseType) -> bool:
+    """Whether every arc leads to a later phase, so that there is no loop."""
+    entries = law.sparse_generator.tocoo()
+    return bool((entries.col >= entries.row).all())
+
+
 def _with_exits(alpha: Floats, generator: Any, exit_rates: Floats) -> PhaseType:
     """A distribution whose exit rates are known better than the row sums of its generator give them."""
     result = PhaseType(alpha, generator)
-    result._store(exit_rates=exit_rates)
+    result._store(exit_rates=checks.read_only(exit_rates.astype(float)))
     return result
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from fitting.arrays import Floats, Numbers
 from fitting.delays import Delay, Samples, numerics
+from fitting.delays.discrete import observations
 
 _STRETCH = 0.35
 """The width of a group in the logarithm of time: about two standard deviations of an Erlang of order 32."""
@@ -40,10 +41,10 @@ class Target:
         return max(min(max(earliest, each * order), limit), 4.0 * order)
 
 
-def observed(delay: Delay) -> tuple[Floats, Floats, Numbers] | None:
+def censored_observations(delay: Delay) -> tuple[Floats, Floats, Numbers] | None:
     """The observations of samples of which some are censored."""
     if isinstance(delay, Samples):
-        values, weights, censored = delay.observations()
+        values, weights, censored = observations(delay)
         if weights[censored].any():
             return values, weights, censored
     return None
@@ -83,8 +84,8 @@ def target(delay: Delay, stiffness: float, fineness: int) -> Target:
     """The target of a delay, with each group cut into `fineness`."""
     mean = delay.mean()
     edges = _group_edges(delay, 0.03 * mean / stiffness, fineness)
-    if (observations := observed(delay)) is not None:
-        values, weights, censored = observations
+    if (observed := censored_observations(delay)) is not None:
+        values, weights, censored = observed
         parts = [numerics.merged(values[chosen], weights[chosen]) for chosen in (~censored, censored)]
     elif numerics.is_atomic(delay):
         parts = [delay.atoms()]
@@ -114,5 +115,5 @@ def target(delay: Delay, stiffness: float, fineness: int) -> Target:
         censored[kept],
         tick,
         (earliest, each, stiffness),
-        None if observations else float(weights @ times),
+        None if observed else float(weights @ times),
     )

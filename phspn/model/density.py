@@ -11,13 +11,13 @@ from itertools import pairwise
 
 from fitting import Delay, Mixture, Uniform
 from fitting.delays import KINDS, Expolynomial
+from fitting.delays.expolynomial import MAX_POWER
 from phspn.errors import ModelError
 from phspn.model.arithmetic import apply
 from phspn.model.syntax import Call, Name, Node, to_text, walk
 
 X = Name("x")
 MAX_TERMS = 1000
-MAX_POWER = 150
 TOLERANCE = 1e-3
 """How far from 1 the integral may be, since coefficients are typed with few digits."""
 
@@ -106,7 +106,7 @@ def _expand(node: Node, evaluate: Evaluate) -> list[_Term]:
             return _gathered([_Term(_number(node, evaluate))])
         case Name():
             return [_Term(1.0, power=1)]
-        case Call("rectangle", (low, high)):
+        case Call("rectangle", (low, high), ()):
             return _gathered([_Term(1.0, low=max(_number(low, evaluate), 0.0), high=_number(high, evaluate))])
         case Call(kind) if kind in KINDS and isinstance(law := evaluate(node), Delay):
             return [_Term(1.0, law=law)]
@@ -122,7 +122,7 @@ def _expand(node: Node, evaluate: Evaluate) -> list[_Term]:
             return _product(below(part), [_Term(apply("/", [1, _number(divisor, evaluate)]))])
         case Call("**", (base, power)) if not is_shape(power) and _number(power, evaluate) in range(MAX_POWER + 1):
             return reduce(_product, [below(base)] * int(_number(power, evaluate)), [_Term(1.0)])
-        case Call("exp", (exponent,)):
+        case Call("exp", (exponent,), ()):
             line = {replace(term, factor=1.0): term.factor for term in below(exponent)}
             offset, slope = line.pop(_Term(1.0), 0.0), line.pop(_Term(1.0, power=1), 0.0)
             if not line:

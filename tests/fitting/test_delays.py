@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, sparse, stats
 
 import fitting as f
 from fitting.delays import KINDS
@@ -189,3 +189,32 @@ def test_a_template_keeps_its_arguments_and_has_no_numbers(symbol):
 def test_built_in_delays_do_not_load_the_slow_modules():
     code = "import fitting, sys; fitting.Weibull(2, 1).laplace(1); print({'scipy.stats', 'numba'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("frozen", "rate"),
+    [
+        (stats.geom(0.6), -math.log(0.4)), (stats.geom(0.001, loc=5), -math.log(0.999)), (stats.planck(2), 2),
+        (stats.nbinom(3, 0.25), -math.log(0.75)), (stats.logser(0.5), math.log(2)), (stats.zipf(6), 0),
+        (stats.poisson(3), math.inf), (stats.binom(5, 0.5), math.inf),
+    ],
+)  # fmt: skip
+def test_the_table_of_an_endless_discrete_law_keeps_the_rate_of_its_tail(frozen, rate):
+    assert f.Shifted(frozen, 1).decay_rate() == pytest.approx(rate, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: f.Samples([np.timedelta64(1, "ns"), np.timedelta64(2, "ns")]), "divide durations by a unit"),
+        (lambda: f.Deterministic(np.timedelta64(5, "ns")), "finite number, not .*timedelta"),
+        (lambda: f.Samples(np.array([1 + 2j])), "not complex"),
+        (lambda: f.PhaseType([1], np.array([[-1 + 1j]])), "not complex"),
+        (lambda: f.PhaseType([1], sparse.csr_array([[-1 + 1j]])), "not complex"),
+        (lambda: f.Exponential(10**400), "finite number"),
+        (lambda: f.Samples([10**400]), "list of numbers"),
+    ],
+)
+def test_what_is_no_real_number_is_not_converted_to_one(build, message):
+    with pytest.raises(f.FitError, match=message):
+        build()

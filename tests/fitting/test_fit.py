@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import fitting as f
+from fitting.choice import FAMILIES
 from tests.fitting import oracles
 from tests.fitting.laws import EVERY
 
@@ -126,7 +127,7 @@ def censored_gamma():
     return np.minimum(times, stops), times > stops
 
 
-@pytest.mark.parametrize("family", f.FAMILIES)
+@pytest.mark.parametrize("family", FAMILIES)
 def test_one_phase_of_censored_data_has_the_rate_events_over_exposure(family):
     times, stopped = censored_gamma()
     law = f.fit(f.Samples(times, censored=stopped), 1, family=family).distribution
@@ -181,3 +182,30 @@ def test_fits_are_cached():
 def test_a_bad_request_is_explained(delay, order, options, message):
     with pytest.raises(f.FitError, match=message):
         f.fit(delay, order, **options)
+
+
+def test_no_caller_can_change_a_cached_fit():
+    found = f.fit(f.Discrete([1, 2], [0.5, 0.5]), 3)
+    law = found.distribution
+    for array in law.alpha, law.generator, law.sparse_generator.data, law.exit_rates, *found.delay.atoms():
+        with pytest.raises(ValueError, match="read-only"):
+            array *= 2
+
+
+@pytest.mark.parametrize(
+    ("misuse", "message"),
+    [
+        (lambda found: f.quality(f.Pareto(0.9, 1), found), "no finite mean"),
+        (lambda found: f.quality(found.delay, found.distribution), r"what fit\(\)"),
+        (lambda found: f.as_delay(found), r"use its \.distribution"),
+        (lambda found: f.to_butools(found), r"use its \.distribution"),
+        (lambda found: f.to_butools(found.delay), "not phase-type"),
+    ],
+)
+def test_a_fit_in_the_wrong_place_is_explained(misuse, message):
+    with pytest.raises(f.FitError, match=message):
+        misuse(f.fit(f.Uniform(0, 1), 2))
+
+
+def test_any_phase_type_delay_converts_to_butools():
+    assert [part.tolist() for part in f.to_butools(f.Erlang(2, 3))] == [[[1, 0]], [[-3, 3], [0, -3]]]

@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -22,7 +23,7 @@ def test_three_moments_are_matched(log_variance, log_margin):
     second = 1 + math.exp(log_variance)
     moments = [1, second, second**2 * (1 + math.exp(log_margin))]
     law = f.fit_moments(moments).distribution
-    assert law.is_acyclic
+    assert not np.tril(law.generator, -1).any()
     assert [oracles.moment(law, k) for k in (1, 2, 3)] == pytest.approx(moments, rel=1e-8)
 
 

@@ -18,7 +18,7 @@ def reached(law):
 @given(st.sampled_from(EVERY), st.lists(st.floats(0.01, 2), min_size=1, max_size=12))
 def test_any_grid_keeps_the_mean(delay, widths):
     law = on_grid(delay, np.cumsum([0, *widths]))
-    assert law.is_acyclic
+    assert not np.tril(law.generator, -1).any()
     assert law.order <= len(widths) + 1
     assert oracles.moment(law, 1) == pytest.approx(delay.mean(), rel=1e-12)
 
