@@ -65,8 +65,10 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
     if not document:
         raise ModelError(f'{path}: the file is empty; "phspn example repair" writes a model to start from')
     version = document.get("format", FORMAT)
-    if version != FORMAT or isinstance(version, bool):
-        raise ModelError(f"{path}: format: this phspn reads format {FORMAT}, not {version!r}; upgrade phspn")
+    if type(version) is not int or version < 1:
+        raise ModelError(f"{path}: format: must be a whole number from 1, not {version!r:.40}; write format = {FORMAT}")
+    if version > FORMAT:
+        raise ModelError(f"{path}: format: this phspn reads format {FORMAT}, not {version}; upgrade phspn")
     return document
 
 

@@ -10,7 +10,7 @@ import tomli_w
 from phspn.errors import ModelError
 from phspn.formats.toml_reader import FORMAT, OPTIONS
 from phspn.model.delay_syntax import OwnLaw
-from phspn.model.net import Net, Transition
+from phspn.model.net import Net, Transition, located
 from phspn.model.syntax import Call, Node, Number, Text, rewrite, to_text
 
 
@@ -32,7 +32,7 @@ def to_toml(net: Net, folder: Path = Path()) -> str:
         keys = {
             key: value for key, value in vars(transition).items() if key != "name" and value != getattr(default, key)
         }
-        delay = relocated(transition.delay, net, folder)
+        delay = relocated_delay(transition, net, folder)
         add(f"transitions.{toml_key(transition.name)}", {"delay": delay} | keys)
     add("measures", net.measures)
     return "\n\n".join(sections) + "\n"
@@ -59,17 +59,19 @@ def toml_value(value: object) -> str:
     return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
 
 
-def relocated(delay: Node, net: Net, folder: Path | None) -> Node:
-    """The net's delay with its sample files named from another folder, or by their full paths."""
-    home = net.source.parent if net.source else Path()
+def relocated_delay(transition: Transition, net: Net, folder: Path | None) -> Node:
+    """The delay with its sample files named from another folder, or by their full paths."""
+    # Links are followed first, since ".." leads out of where a linked folder really is.
+    home = (net.source.parent if net.source else Path()).resolve()
 
     def move(node: Node) -> Node | None:
         match node:
             case OwnLaw():
-                raise ModelError("no file can hold a distribution that is defined in Python; use samples of it instead")
+                problem = "no file can hold a distribution that is defined in Python; use samples of it instead"
+                raise ModelError(located(net, f"transitions.{transition.name}.delay: {problem}"))
             case Call("samples", (Text(file), *rest)) if not Path(file).is_absolute():
-                moved = Path(os.path.relpath(home / file, folder) if folder else os.path.abspath(home / file))
+                moved = Path(os.path.relpath(home / file, folder.resolve()) if folder else os.path.abspath(home / file))
                 return dataclasses.replace(node, arguments=(Text(moved.as_posix()), *rest))
         return None
 
-    return rewrite(delay, move)
+    return rewrite(transition.delay, move)

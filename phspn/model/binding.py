@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fitting import FAMILIES, Delay, Deterministic, Exponential
+from fitting import Delay, Deterministic, Exponential
+from fitting.choice import FAMILIES
 from phspn.errors import ModelError
 from phspn.model.arithmetic import fold
 from phspn.model.delay_syntax import exponential_rate, is_immediate
@@ -132,7 +133,7 @@ def _bind_transition(transition: Transition, scope: Scope) -> BoundTransition:
         "policy": lambda name: POLICIES[_choice("policy", name, POLICIES)],
         "resets": lambda names: tuple(sorted({scope.transition(name) for name in names})),
         "stages": lambda node: node and scope.whole(node, 1),
-        "family": lambda name: name and _choice("family", name, FAMILIES),
+        "family": lambda name: None if name is None else _choice("family", name, FAMILIES),
     }
     for key, read in readers.items():
         with scope.at(f"{element}.{key}"):

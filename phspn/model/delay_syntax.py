@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitting import Delay, FitError, as_delay
-from fitting.delays.foreign import Continuous
+from fitting.delays import KINDS
 from phspn.model.expression import Expression, as_node
 from phspn.model.syntax import Call, Invalid, Name, Node, Text, call
 
@@ -21,7 +21,7 @@ class Immediate:
 
 @dataclass(frozen=True)
 class OwnLaw(Text):
-    """A user's own subclass of a SciPy distribution. No text can rebuild it, so the tree holds it beside a label."""
+    """A law that a user's own class defines. No text can rebuild it, so the tree holds it beside a label."""
 
     delay: Delay
 
@@ -50,8 +50,8 @@ def exponential_rate(node: Node) -> Node | None:
 
 
 def _argument(value: object) -> Node:
-    if isinstance(value, Continuous):
-        return call(value.kind, OwnLaw(f"a law defined in Python, of mean {value.mean():.15g}", value))
+    if isinstance(value, Delay) and type(value) not in KINDS.values():
+        return call("scipy", OwnLaw(f"a law defined in Python, of mean {value.mean():.15g}", value))
     if isinstance(value, Delay):
         positional, named = value.arguments()
         arguments = [_argument(part) for part in positional]

@@ -51,6 +51,8 @@ def _build(node: Node, scope: Scope) -> Delay:
             return from_density(formula, lambda part: _value(part, scope))
         case Call("density") | Name("density"):
             raise ModelError("density takes one formula in x, as in density(2 * x * rectangle(0, 1))")
+        case Call("immediate") | Name("immediate"):
+            raise ModelError("immediate takes no arguments and stands alone; a transition has a priority and a weight")
         case Name(kind) if kind in KINDS:
             raise ModelError(f"{kind} needs its arguments: write {_usage(kind)}")
         case Call(kind) | Name(kind) if kind.isidentifier() and kind not in scope.net.parameters:
@@ -85,7 +87,8 @@ def _sample_file(file: str, rest: list[object], keywords: set[str], scope: Scope
 
 
 def _usage(kind: str) -> str:
-    return f"{kind}({', '.join(inspect.signature(KINDS[kind]).parameters)})"
+    parameters = inspect.signature(KINDS[kind]).parameters.values()
+    return f"{kind}({', '.join(one.name + '=...' * (one.kind is one.KEYWORD_ONLY) for one in parameters)})"
 
 
 def _value(node: Node, scope: Scope) -> object:

@@ -110,6 +110,8 @@ class Net:
         `updates` sets places to new counts after the arcs have moved their tokens.
         """
         _check_new("transition", name, self.transitions)
+        if not isinstance(updates, Mapping | None):
+            raise ModelError(f'transitions.{name}.updates: give the new counts by place, as in {{"queue": 0}}')
         listed = resets if isinstance(resets, Iterable) and not isinstance(resets, str) else [resets]
         self.transitions[name] = Transition(
             name=name,

@@ -4,6 +4,7 @@ import ast
 import math
 import re
 import warnings
+from collections import Counter
 from itertools import pairwise
 
 from phspn.model.syntax import IDENTIFIER, ONE, RESERVED, ZERO, Call, Invalid, Name, Node, Number, Text, call
@@ -105,8 +106,18 @@ def _convert(node: ast.expr, names: list[str], depth: int) -> Node:
             return call("if", below(test), below(body), below(other))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=keywords) if all(k.arg for k in keywords):
             named = tuple((names[int(str(k.arg)[1:])], below(k.value)) for k in keywords)
-            return Call(names[int(name[1:])], tuple(map(below, arguments)), named)
+            return _function_call(names[int(name[1:])], tuple(map(below, arguments)), named)
     raise _UnreadableError("only arithmetic, comparisons, and/or/not, if/else and the listed functions are allowed")
+
+
+def _function_call(function: str, arguments: tuple[Node, ...], named: tuple[tuple[str, Node], ...]) -> Call:
+    # Operators and lists are calls in the tree, but text must not reach them as such, with any number of arguments.
+    if function in (*_OPERATORS.values(), "if", "list"):
+        raise _UnreadableError(f'there is no function "{function}"')
+    for key, count in Counter(key for key, _ in named).items():
+        if count > 1:
+            raise _UnreadableError(f'the argument "{key}" is given {count} times; keep one')
+    return Call(function, arguments, named)
 
 
 def _operands(node: ast.BinOp) -> list[ast.expr]:

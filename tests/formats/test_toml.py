@@ -44,6 +44,15 @@ def test_sample_file_lies_beside_the_model_wherever_that_is_saved(tmp_path):
     assert bind(load(tmp_path / "other" / "net.toml")).transitions[0].delay.mean() == 3
 
 
+def test_sample_file_is_found_from_a_linked_folder(tmp_path):
+    (tmp_path / "times.csv").write_text("2\n4\n")
+    (tmp_path / "net.toml").write_text(QUEUE.replace('"exponential(2)"', """'samples("times.csv")'"""))
+    (tmp_path / "far" / "away").mkdir(parents=True)
+    (tmp_path / "link").symlink_to(tmp_path / "far" / "away")
+    save(load(tmp_path / "net.toml"), tmp_path / "link" / "net.toml")
+    assert bind(load(tmp_path / "link" / "net.toml")).transitions[0].delay.mean() == 3
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_windows_files_are_read(tmp_path, encoding):
     (tmp_path / "net.toml").write_text('name = "café"' + QUEUE, encoding=encoding, newline="\r\n")
@@ -56,7 +65,9 @@ def test_windows_files_are_read(tmp_path, encoding):
         ("", "the file is empty"),
         ("# nothing\n", "the file is empty"),
         ('name = "n"', "no places"),
-        ("format = 2" + QUEUE, "reads format 1"),
+        ("format = 2" + QUEUE, "reads format 1, not 2; upgrade phspn"),
+        ("format = '1'" + QUEUE, "write format = 1"),
+        ("format = 0" + QUEUE, "write format = 1"),
         (QUEUE + "polcy = 'prs'", 'transitions.serve: unknown key "polcy"; did you mean "policy"?'),
         (QUEUE + "[measure]\nm = 1", 'unknown key "measure"'),
         (QUEUE + "outputs = 3", "outputs: write it like"),

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import fitting
-from phspn import Mixture, ModelError, Net, Shifted, solve
+from phspn import Mixture, ModelError, Net, Shifted, save, solve
 
 
 class Ramp(stats.rv_continuous):
@@ -43,6 +43,14 @@ def alternation(delay):
 def test_own_laws_and_arrays_serve_wherever_a_delay_does(delay, mean, method):
     (result,) = solve(alternation(delay), "up", method=method, rtol=0.05).results
     assert abs(result.value - mean / (1 + mean)) <= result.error + 1e-12 < 0.05
+
+
+@pytest.mark.parametrize("delay", [Ramp(a=0, b=1)(), Shifted(Ramp(a=0, b=1)(), 1)])
+def test_a_law_of_ones_own_is_not_saved(delay, tmp_path):
+    (tmp_path / "net.toml").write_text("earlier")
+    with pytest.raises(ModelError, match=r"transitions\.fail\.delay: no file can hold"):
+        save(alternation(delay), tmp_path / "net.toml")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
 def test_rounding_in_a_numerical_density_is_not_taken_for_a_heavy_tail():

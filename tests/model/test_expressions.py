@@ -71,6 +71,9 @@ def test_python_operators_build_the_trees_of_text():
     [
         ("__import__('os').system('true')", "only arithmetic"),
         ("open('x')", 'unknown function "open"'),
+        ("`if`(1)", 'no function "if"'),
+        ("`<`(1, 2, 3)", 'no function "<"'),
+        ("neg(a)", 'no function "neg"'),
         ("a.real", "only arithmetic"),
         ("[x for x in a]", "cannot read"),
         ("9 ** 9 ** 9 ** 9", "too large"),

@@ -19,7 +19,10 @@ _LAWS: dict[str, tuple[int, Callable[..., Node]]] = {
     "LOGNORMAL": (2, lambda mu, sigma: call("lognormal", mu, sigma)),
     "GAMMA": (2, lambda shape, scale: call("gamma", shape, call("/", ONE, scale))),
 }
-_NUMBERS = Dialect({}, {})
+
+
+def _number(text: str) -> Node:
+    return Dialect({}, {}).read(text)
 
 
 def annotation(element: Element) -> Element | None:
@@ -50,9 +53,9 @@ def transition(name: str, tool: Element, policy: str, drawing: Drawing) -> Trans
             name,
             "parameters are read as ProM means them; pm4py writes others, such as an exponential's rate for its mean",
         )
-    weight = _NUMBERS.read(properties.get("weight") or "1")
+    weight = _number(properties.get("weight") or "1")
     if delay == IMMEDIATE:
-        return Transition(name, delay, weight=weight, priority=_NUMBERS.read(properties.get("priority") or "1"))
+        return Transition(name, delay, weight=weight, priority=_number(properties.get("priority") or "1"))
     # Between timed transitions, a weight can decide only a tie of fixed delays.
     return Transition(name, delay, weight=weight if kind == "DETERMINISTIC" else ONE, policy=policy)
 
@@ -66,4 +69,4 @@ def _delay(kind: str, parameters: str) -> Node:
     texts = [text for text in parameters.split(";") if text.strip()]
     if len(texts) != count:
         return no_delay(f"{kind} takes {count} distributionParameters, not {len(texts)}")
-    return build(*map(_NUMBERS.read, texts))
+    return build(*map(_number, texts))

@@ -10,7 +10,7 @@ from phspn.formats.pnpro.densities import numeric_density, symbolic_density
 from phspn.formats.pnpro.layout import Point, lay_out
 from phspn.formats.pnpro.naming import with_legal_names
 from phspn.formats.pnpro.printing import Printer
-from phspn.formats.toml_writer import relocated
+from phspn.formats.toml_writer import relocated_delay
 from phspn.model.binding import INFINITE_SERVERS, BoundTransition, bind
 from phspn.model.delay_syntax import exponential_rate
 from phspn.model.delay_values import build_delay
@@ -150,7 +150,7 @@ class _Project:
         if text:
             return text
         self.lost.append(f"transitions.{transition.name}.delay")
-        return OWN_DELAY + to_text(relocated(transition.delay, self.net, None))
+        return OWN_DELAY + to_text(relocated_delay(transition, self.net, None))
 
     def measures(self, name: str) -> Element:
         page = Element("measures", {"gspn-name": name, "name": f"Measures of {name}"})
