@@ -9,7 +9,6 @@ import numpy as np
 from phspn.analysis import expanded
 from phspn.analysis.doubts import doubts, expansion_doubts
 from phspn.analysis.doubts.retries import retry_doubts
-from phspn.analysis.doubts.timing import Timing
 from phspn.analysis.goal import Goal
 from phspn.analysis.methods import method_named
 from phspn.analysis.problem import Estimate, Problem
@@ -69,7 +68,7 @@ def choose(problem: Problem, goal: Goal) -> Choice:
 
 def _candidates(problem: Problem, goal: Goal) -> dict[str, str]:
     """The methods that apply, likeliest first, each with what speaks for it."""
-    fixed = any(Timing(goal.graph(part.net)).sharp for part in problem.parts)
+    fixed = any(goal.timing(part.net).sharp for part in problem.parts)
     timed = any(one.time for one in problem.quantities)
     ladders = {
         "discrete": "it keeps fixed delays, their ties and their kinks exact",

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 from phspn.analysis.results import Result
 from phspn.analysis.stopwatch import working_time
+from phspn.analysis.timing import Timing
 from phspn.arguments import whole_number
 from phspn.errors import LimitError, ModelError
 from phspn.expansion.phases import MAX_STATES
@@ -17,8 +18,6 @@ from phspn.model.binding import BoundNet
 from phspn.progress import Progress
 from phspn.statespace.clocks import ClockGraph, clock_graph
 from phspn.statespace.exploration import MAX_MARKINGS
-
-__all__ = ["ATOL", "BUDGET", "RTOL", "Goal", "OutOfTimeError", "Progress"]
 
 RTOL, ATOL = 1e-4, 1e-9
 BUDGET = 60.0
@@ -42,8 +41,8 @@ class Goal:
     patient: bool = True
     """Whether a first, coarse answer is worth waiting for beyond the budget, as it is when no other method is left."""
     started: float = field(default_factory=working_time)
-    graphs: dict[bool, ClockGraph] = field(default_factory=dict, compare=False, repr=False)
-    """The last graphs explored, by whether they end at a passage. Copies of a goal share them."""
+    graphs: dict[bool, Timing] = field(default_factory=dict, compare=False, repr=False)
+    """The last graphs explored, with their timing, by whether they end at a passage. Copies of a goal share them."""
 
     def __post_init__(self) -> None:
         for name, least in (("max_markings", 1), ("max_states", 1), ("seed", 0)):
@@ -65,13 +64,18 @@ class Goal:
         return replace(self, progress=None, executor=None)
 
     def graph(self, net: BoundNet) -> ClockGraph:
-        """The net's graph, which is explored only if the last one does not serve."""
-        last = self.graphs.get(net.until is not None)
+        return self.timing(net).graph
+
+    def timing(self, net: BoundNet) -> Timing:
+        """The facts about the net's graph, which is explored only if the last one does not serve."""
+        key = net.until is not None
+        last = self.graphs[key].graph if key in self.graphs else None
         graph = None if last is None else last.rebound(net)
         if graph is None:
             graph = clock_graph(net, self.max_markings, self.watch("exploring markings"))
-        self.graphs[net.until is not None] = graph
-        return graph
+        if graph is not last:
+            self.graphs[key] = Timing(graph)
+        return self.graphs[key]
 
     def shortfall(self, results: Iterable[Result]) -> float:
         """The largest error in units of its tolerance: the goal is met at 1 or less."""

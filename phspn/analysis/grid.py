@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from phspn.analysis.doubts.retries import interruptions
-from phspn.analysis.doubts.timing import Timing, common_unit
 from phspn.analysis.problem import Problem
+from phspn.analysis.timing import Timing, common_unit
 from phspn.expansion.counters import TAIL, Counter, body_of
 
 _MOST_SPEED_UNITS = 64

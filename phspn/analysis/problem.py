@@ -20,7 +20,7 @@ from phspn.errors import ModelError
 from phspn.model.binding import BoundNet, bind
 from phspn.model.expression import Formula, as_node
 from phspn.model.measures import Reward
-from phspn.model.net import Net
+from phspn.model.net import Net, basic_measures
 from phspn.model.syntax import Node
 
 MeasureChoice = Mapping[str, Formula] | Formula | Iterable[Formula] | None
@@ -135,9 +135,11 @@ def pose(
 
 
 def _measures(net: Net, chosen: MeasureChoice) -> Mapping[str, Node] | None:
+    if not isinstance(net, Net):
+        return None  # `bind` says what is wrong with it
     if isinstance(chosen, Mapping):
         return {str(name): as_node(formula) for name, formula in chosen.items()}
     if chosen is not None:
         listed = chosen if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
         return {str(formula): net.measures.get(str(formula)) or as_node(formula) for formula in listed}
-    return net.basic_measures() if isinstance(net, Net) and not net.measures else None
+    return None if net.measures else basic_measures(net)

@@ -11,7 +11,6 @@ from phspn.analysis.doubts.coincidences import jump_doubts, tie_doubts
 from phspn.analysis.doubts.locks import lock_doubts
 from phspn.analysis.doubts.retries import retry_doubts
 from phspn.analysis.doubts.steps import false_tie_doubts, haste_doubts, least_level, rounding_doubts
-from phspn.analysis.doubts.timing import Timing
 from phspn.analysis.evaluation import Values, evaluate, joined
 from phspn.analysis.extrapolation import extrapolate
 from phspn.analysis.goal import Goal
@@ -19,6 +18,7 @@ from phspn.analysis.grid import Grid, NoStepError, grid_of
 from phspn.analysis.problem import Estimate, Problem
 from phspn.analysis.refinement import Ladder, Rung
 from phspn.analysis.settling import settle
+from phspn.analysis.timing import Timing
 from phspn.expansion.counters import body_of
 from phspn.expansion.ticks import ticking_chain, ticking_size
 from phspn.solvers.arrays import Floats
@@ -77,15 +77,14 @@ def estimate(problem: Problem, goal: Goal) -> Estimate:
         describe=lambda level: f"a step of {min(grid.step for grid in grids) / level:.3g}",
         blind_spot=lambda rungs: _lost_mean(grids, rungs) + _stray_corners(grids, rungs[-1].level),
         least_level=max(
-            least_level(part, Timing(goal.graph(part.net)), grid.step)
-            for part, grid in zip(problem.parts, grids, strict=True)
+            least_level(part, goal.timing(part.net), grid.step) for part, grid in zip(problem.parts, grids, strict=True)
         ),
     )
     return settle(problem, goal, ladder, doubts(problem, goal, retry_doubts, false_tie_doubts, own_doubts), 1)
 
 
 def _grids(problem: Problem, goal: Goal) -> list[Grid]:
-    return [grid_of(part, Timing(goal.graph(part.net))) for part in problem.parts]
+    return [grid_of(part, goal.timing(part.net)) for part in problem.parts]
 
 
 def _size(problem: Problem, goal: Goal, grids: list[Grid], level: int) -> int:

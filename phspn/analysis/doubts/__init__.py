@@ -9,9 +9,9 @@ from phspn.analysis.doubts.edges import edge_doubts, onset_doubts
 from phspn.analysis.doubts.locks import lock_doubts
 from phspn.analysis.doubts.retries import retry_doubts
 from phspn.analysis.doubts.suspicions import haste_suspicions
-from phspn.analysis.doubts.timing import Timing
 from phspn.analysis.goal import Goal
 from phspn.analysis.problem import Problem
+from phspn.analysis.timing import Timing
 
 __all__ = ["Doubt", "doubts", "expansion_doubts"]
 
@@ -22,7 +22,7 @@ def doubts(problem: Problem, goal: Goal, *finders: Finder) -> list[Doubt]:
     """What the finders doubt in each part of the problem."""
     found, before = [], 0
     for part in problem.parts:
-        timing, after = Timing(goal.graph(part.net)), len(problem.quantities) - before - len(part.quantities)
+        timing, after = goal.timing(part.net), len(problem.quantities) - before - len(part.quantities)
         for finder in finders:
             found += [doubt.padded(before, after) for doubt in finder(part, timing) if doubt.until.any()]
         before += len(part.quantities)

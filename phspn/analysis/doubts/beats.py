@@ -15,9 +15,9 @@ import numpy as np
 from scipy.sparse import csr_array, hstack, vstack
 
 from fitting import Deterministic
-from phspn.analysis.doubts.doubt import Doubt
-from phspn.analysis.doubts.timing import Timing, common_unit
+from phspn.analysis.doubts.doubt import STAGES_PER_PERIOD, Doubt
 from phspn.analysis.problem import Problem
+from phspn.analysis.timing import Timing, common_unit
 from phspn.expansion.layout import Layout
 from phspn.expansion.markov import rates_of
 from phspn.expansion.phases import delay_of, regular_layout, regular_size
@@ -26,7 +26,6 @@ from phspn.solvers.blocks import BlockMatrix
 from phspn.solvers.rewards import Rewards
 from phspn.solvers.transient import transient_rewards
 
-_STAGES_PER_PERIOD = 8
 _VISIBLE = 4.0
 _FINEST_LATTICE = 20
 _SMALL_CHAIN = 20_000
@@ -106,7 +105,7 @@ def beat_doubts(part: Problem, timing: Timing) -> Iterator[Doubt]:
             size = (unit / period) ** 2 * np.where(summed, unit / np.maximum(math.pi * times, unit), 1.0)
             yield Doubt(
                 f"the delay of {timing.names([index])} may keep a beat that these stages have lost by then",
-                np.where(times > period, _STAGES_PER_PERIOD * times * blur / unit**2, 0.0),
+                np.where(times > period, STAGES_PER_PERIOD * times * blur / unit**2, 0.0),
                 share=partial(_ripple, beat, size, blur),
             )
 

@@ -16,8 +16,8 @@ from scipy.sparse import csr_array
 
 from phspn.analysis.doubts.beats import Beat
 from phspn.analysis.doubts.doubt import Doubt
-from phspn.analysis.doubts.timing import Timing, lost
 from phspn.analysis.problem import Problem
+from phspn.analysis.timing import Timing, lost
 from phspn.solvers.arrays import Floats
 from phspn.statespace.earnings import earnings
 

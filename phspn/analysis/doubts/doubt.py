@@ -8,6 +8,9 @@ import numpy as np
 
 from phspn.solvers.arrays import Floats
 
+STAGES_PER_PERIOD = 16
+"""A ripple shows enough of itself to be bounded once the variance of the clocks is 1 / 16 of its period squared."""
+
 
 class Doubt(NamedTuple):
     message: str

@@ -11,8 +11,8 @@ import numpy as np
 
 from fitting import Delay
 from phspn.analysis.doubts.doubt import Doubt
-from phspn.analysis.doubts.timing import Timing
 from phspn.analysis.problem import Problem
+from phspn.analysis.timing import Timing
 from phspn.expansion.phases import delay_of
 from phspn.solvers.arrays import Floats
 from phspn.statespace.earnings import earnings

@@ -7,23 +7,23 @@ long run depends continuously on the delays, and more stages help. What the oppo
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import permutations
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from fitting.compiled import kernel
-from phspn.analysis.doubts.doubt import Doubt
-from phspn.analysis.doubts.timing import Timing, lost
+from phspn.analysis.doubts.doubt import STAGES_PER_PERIOD, Doubt
 from phspn.analysis.problem import Problem
+from phspn.analysis.timing import Timing, lost
 from phspn.solvers.arrays import Flags, Integers, offsets
+from phspn.solvers.classes import TRANSIENT
 from phspn.statespace.handover import Fate
 
 _RARE = 1e-3
 """An event with less than this chance during the longest bounded delay does not come in time to unlock anything."""
 _FAIR = 0.01
 _MOST_ROUNDS = 40
-_STAGES_PER_PERIOD = 8
 
 
 def lock_doubts(part: Problem, timing: Timing) -> Iterator[Doubt]:
@@ -46,21 +46,20 @@ def trapped_nodes(timing: Timing) -> Flags:
     crowded = timing.held(timing.bounded | timing.constrained) > 1
     if not timing.bounded or not crowded.any():
         return np.zeros(len(crowded), np.bool_)
-    component, closed = closed_classes(timing)
     sharp_clocks = timing.held(timing.sharp)
-    candidates = np.flatnonzero(closed & (sharp_clocks <= 1) & (timing.held(_windowed(timing)) == 0))
+    candidates = np.flatnonzero(
+        (timing.classes != TRANSIENT) & (sharp_clocks <= 1) & (timing.held(_windowed(timing)) == 0)
+    )
     candidates = candidates[np.lexsort((timing.held(timing.delays)[candidates], sharp_clocks[candidates]))]
     allowed = np.ones(len(crowded), np.bool_)
-    allowed[candidates[np.unique(component[candidates], return_index=True)[1]]] = False
+    allowed[candidates[np.unique(timing.classes[candidates], return_index=True)[1]]] = False
     staying, component = _end_components(timing, allowed)
     return np.asarray(staying & np.isin(component, component[staying & crowded]))
 
 
-def closed_classes(timing: Timing) -> tuple[Integers, Flags]:
-    """Each node's strongly connected component, and whether no link leaves it."""
-    sources, _, targets, *_ = timing.graph.links
-    component = _components(len(timing.graph), sources, targets)
-    return component, ~np.isin(component, component[sources[component[sources] != component[targets]]])
+def can_stall(timing: Timing) -> bool:
+    """Whether such clocks might keep the net from ever reaching a closed class."""
+    return bool((trapped_nodes(timing) & (timing.classes == TRANSIENT)).any())
 
 
 def _windowed(timing: Timing) -> list[int]:
@@ -81,18 +80,13 @@ def _stages_to_follow(timing: Timing, time: float | None) -> float:
         return math.inf
     clocks = timing.bounded | set(timing.sharp)
     frequency = max(float(timing.speeds[i].max(initial=0.0)) / timing.delays[i].mean() for i in clocks)
-    return _STAGES_PER_PERIOD * time * frequency
-
-
-def _components(size: int, sources: Integers, targets: Integers) -> Integers:
-    from scipy.sparse.csgraph import connected_components
-
-    arcs = csr_array((np.ones(len(sources)), (sources, targets)), shape=(size, size))
-    return connected_components(arcs, connection="strong")[1]
+    return STAGES_PER_PERIOD * time * frequency
 
 
 def _end_components(timing: Timing, allowed: Flags) -> tuple[Flags, Integers]:
     """The allowed nodes in which the opponent can stay for ever, and the component of each."""
+    from scipy.sparse.csgraph import connected_components
+
     graph, links, running = timing.graph, timing.graph.links, timing.graph.running
     size, width = len(graph), len(graph.net.transitions)
     racing = timing.among(running.transitions, timing.bounded)
@@ -110,11 +104,11 @@ def _end_components(timing: Timing, allowed: Flags) -> tuple[Flags, Integers]:
     alive, order = allowed & (options > 0), np.argsort(links.targets, kind="stable")
     arriving = (offsets(np.bincount(links.targets, minlength=size)), order, links.sources.astype(np.int64))
     broken = ~alive[links.targets]
-    renewing = {i: timing.along_links(i, lambda fate, i=i: _renews(timing, i, fate)) > 0 for i in timing.delays}  # type: ignore[misc]
+    renewing = {index: timing.along_links(index, partial(_renews, timing, index)) > 0 for index in timing.delays}
     for _ in range(_MOST_ROUNDS):
         _retreat(*arriving, forced, link_moves, np.flatnonzero(broken), open_moves, options, alive)
         used = alive[links.sources] & (forced | open_moves[link_moves])
-        component = _components(size, links.sources[used], links.targets[used])
+        component = connected_components(timing.arcs(links.select(used)), connection="strong")[1]
         # A clock that goes on running and is never renewed must expire in the end, whatever the opponent does.
         for index, renews in renewing.items():
             nodes = running.nodes[running.transitions == index]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from phspn.analysis.doubts.doubt import Doubt
-from phspn.analysis.doubts.timing import Timing, lost
 from phspn.analysis.problem import Problem
+from phspn.analysis.timing import Timing, lost
 from phspn.expansion.phases import delay_of
 
 

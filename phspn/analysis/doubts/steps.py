@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from phspn.analysis.doubts.doubt import Doubt
-from phspn.analysis.doubts.locks import closed_classes, trapped_nodes
-from phspn.analysis.doubts.timing import Timing
+from phspn.analysis.doubts.locks import can_stall
 from phspn.analysis.problem import Problem
+from phspn.analysis.timing import Timing
 
 _EVENTS_PER_STEP = 3.0
 
@@ -27,7 +27,7 @@ def rounding_doubts(part: Problem, timing: Timing, step: float) -> Iterator[Doub
     """A delay whose support ends off the grid is rounded beyond it, and may then lose a race that it never can."""
     ends = {i: np.divide.outer(timing.delays[i].corners(), timing.speeds[i] * step) for i in timing.bounded}
     rounded = [index for index, ticks in ends.items() if (np.abs(ticks - np.rint(ticks)) > 1e-9 * ticks).any()]
-    if rounded and (trapped_nodes(timing) & ~closed_classes(timing)[1]).any():
+    if rounded and can_stall(timing):
         yield Doubt(
             f"no step divides the ends of {timing.names(rounded)}, and rounding them may decide a race",
             np.full(len(part.quantities), math.inf),
@@ -59,7 +59,7 @@ def false_tie_doubts(part: Problem, timing: Timing) -> Iterator[Doubt]:
             break
     else:
         return
-    if (trapped_nodes(timing) & ~closed_classes(timing)[1]).any():
+    if can_stall(timing):
         yield Doubt(
             f"one of {timing.names(racing)} may never win its race, although at every step it does by a false tie",
             np.array([0.0 if one.time is not None else math.inf for one in part.quantities]),

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from phspn.analysis.doubts.doubt import Doubt
-from phspn.analysis.doubts.timing import Timing
 from phspn.analysis.problem import Problem
+from phspn.analysis.timing import Timing
 
 _QUICK = 8.0
 

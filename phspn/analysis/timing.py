@@ -1,4 +1,4 @@
-"""The facts about a graph's clocks that the doubts are built on."""
+"""The facts about a graph's clocks that the doubts and the choice of a time step are built on."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -12,7 +12,8 @@ from scipy.sparse import csr_array
 from fitting import Delay
 from phspn.expansion.phases import delay_of, is_approximated
 from phspn.solvers.arrays import Flags, Floats, Integers
-from phspn.statespace.clocks import ClockGraph
+from phspn.solvers.classes import closed_classes
+from phspn.statespace.clocks import ClockGraph, Links
 from phspn.statespace.handover import Fate, Handover
 
 _NARROW, _REGULAR = 0.05, 0.7
@@ -90,6 +91,15 @@ class Timing:
         """The distinct speeds at which each clock advances."""
         running = self.graph.running
         return {index: np.unique(running.speeds[running.transitions == index]) for index in self.graph.clock_holders}
+
+    @cached_property
+    def classes(self) -> Integers:
+        """The closed class of each node, or TRANSIENT."""
+        return closed_classes(self.arcs(self.graph.links))
+
+    def arcs(self, links: Links) -> csr_array:
+        """The nodes that these links join, as a matrix."""
+        return csr_array((np.ones(len(links.sources)), (links.sources, links.targets)), (len(self.graph),) * 2)
 
     def begun(self, handover: Handover) -> list[int]:
         """The sharp clocks that start or resume, twice if several of one transition do."""
