@@ -14,9 +14,9 @@ from phspn.model.net import Net, Transition
 from phspn.model.spelling import unknown
 
 FORMAT = 1
-_TABLES = ("parameters", "places", "capacities", "transitions", "measures", "options")
+TABLES = ("parameters", "places", "capacities", "transitions", "measures", "options")
 OPTIONS = ("vanishing_preempts", "atomic_firing")
-_TRANSITION_KEYS = tuple(field.name for field in dataclasses.fields(Transition) if field.name != "name")
+TRANSITION_KEYS = tuple(field.name for field in dataclasses.fields(Transition) if field.name != "name")
 _SHAPES: dict[str, tuple[tuple[type, ...], str]] = {
     **dict.fromkeys(("inputs", "outputs", "inhibitors"), ((str, list, dict), "{ queue = 1 }")),
     "updates": ((dict,), "{ queue = 0 }"),
@@ -26,8 +26,8 @@ _SHAPES: dict[str, tuple[tuple[type, ...], str]] = {
 
 def read_toml(text: str, path: Path) -> Net:
     document = _parse(text, path)
-    problems = _unknown_keys("", document, ("name", "format", *_TABLES))
-    tables = {key: _table(key, document.get(key, {}), problems) for key in _TABLES}
+    problems = _unknown_keys("", document, ("name", "format", *TABLES))
+    tables = {key: _table(key, document.get(key, {}), problems) for key in TABLES}
     problems += _unknown_keys("options: ", tables["options"], OPTIONS)
     name, options = document.get("name", ""), {key: tables["options"].get(key, True) for key in OPTIONS}
     if not isinstance(name, str):
@@ -97,8 +97,8 @@ def _table(where: str, value: object, problems: list[str]) -> dict[str, Any]:
 
 def _add_transition(net: Net, name: str, table: dict[str, Any], problems: list[str]) -> None:
     where = f"transitions.{name}"
-    problems += _unknown_keys(f"{where}: ", table, _TRANSITION_KEYS)
-    keys = {key: value for key, value in table.items() if key in _TRANSITION_KEYS}
+    problems += _unknown_keys(f"{where}: ", table, TRANSITION_KEYS)
+    keys = {key: value for key, value in table.items() if key in TRANSITION_KEYS}
     delay = keys.pop("delay", None)
     if not isinstance(delay, str):
         problems.append(f'{where}.delay: give it as text, such as "exponential(2)", "deterministic(5)" or "immediate"')

@@ -130,3 +130,17 @@ def test_a_run_that_fails_prints_what_it_has_found(run, model, tmp_path):
     result = run("spnp", model(final=STEADY + "exit(1);"), "--output", tmp_path / "model.out")
     assert (result.exit_code, (tmp_path / "model.out").exists()) == (2, False)
     assert "EXPECTED: up = 0.75\n" in result.stdout
+
+
+def test_a_loop_over_times_takes_few_steps_and_one_that_rebinds_takes_many(run, model):
+    loop = 'int i; for (i = 1; i <= 50; i++) {{ {} solve(i); pr_expected("up", up); }}'
+    net = SWITCH + 'parm("mu"); useparm("mend", "mu");'
+    for rebinding, status in (("", 0), ('bind("mu", i);', 3)):
+        path = model(net=net + 'bind("mu", 3);', final=loop.format(rebinding))
+        assert run("spnp", path, "--max-steps", 3000).exit_code == status
+
+
+def test_a_reward_until_an_absorption_that_never_comes_has_one_warning(run, model):
+    result = run("spnp", model(final='solve(INFINITY); pr_cum_expected("total", up);'))
+    [warning] = [line for line in result.stderr.splitlines() if line.startswith("warning")]
+    assert "absorption is not certain" in warning
