@@ -1,18 +1,22 @@
 """The file in which a sweep keeps its finished points: a header line, then one line of JSON for each.
 
 A point is filed under a digest of all that its answer depends on, so a changed model is never given an old answer, and
-a wider sweep reuses a narrower one.
+a wider sweep reuses a narrower one. The limits of time and size are kept beside the digest: raising them for the sake
+of a few points must not lose the others.
 """
 
 import dataclasses
 import hashlib
 import json
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from fitting import Delay
+from phspn.analysis.goal import Goal
+from phspn.analysis.problem import Problem
 from phspn.analysis.results import Result, Solution
 from phspn.errors import ModelError
 from phspn.model.syntax import Node, to_text
@@ -20,28 +24,62 @@ from phspn.model.syntax import Node, to_text
 HEADER = {"phspn": "sweep journal", "format": 1}
 
 
-def digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, default=_plain, sort_keys=True).encode()).hexdigest()[:32]
+class Journal:
+    """The solutions that one way of solving has given. The file is created if need be."""
+
+    def __init__(self, path: Path, goal: Goal, method: str, stages: int | None) -> None:
+        self._path = path
+        self._settings = (method, stages and int(stages), float(goal.rtol), float(goal.atol), goal.seed)
+        self._limits = {"budget": float(goal.budget), "max_markings": goal.max_markings, "max_states": goal.max_states}
+        self.solutions: dict[str, Solution] = {}
+        for line in _lines(path):
+            solution = _solution(line)
+            # Under other limits, a point that missed its tolerance may meet it.
+            if solution and (solution.converged is not False or line.get("limits") == self._limits):
+                self.solutions[str(line.get("key"))] = solution
+
+    def key(self, problem: Problem) -> str:
+        """The names of a problem's fields are part of this, so renaming one would orphan every stored point."""
+        unlocated = dataclasses.replace(problem, net=dataclasses.replace(problem.net, origin=""))
+        text = json.dumps([unlocated, self._settings], default=self._plain, sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+    def record(self, key: str, parameters: Mapping[str, float], solution: Solution) -> None:
+        entry = {"key": key, "limits": self._limits, "parameters": parameters, "solution": solution.to_dict()}
+        try:
+            with self._path.open("ab") as file:
+                # The line break comes first, so that a torn line before it spoils only itself.
+                file.write(f"\n{json.dumps(entry)}".encode())
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise ModelError(
+                f"{self._path}: cannot be written ({error.strerror}); make room, and run the sweep again"
+            ) from None
+
+    def _plain(self, value: object) -> object:
+        """Fields at their default are left out, so that a field which a later release adds changes no digest."""
+        if isinstance(value, Delay):
+            return value.kind, value.arguments()
+        if isinstance(value, Node):
+            return to_text(value)
+        if not dataclasses.is_dataclass(value):
+            raise ModelError(
+                f"{self._path}: a journal cannot tell whether a law that is defined in Python has changed; "
+                "sweep without one, or use a named delay"
+            )
+        fields = dataclasses.fields(value)
+        return {one.name: getattr(value, one.name) for one in fields if getattr(value, one.name) != one.default}
 
 
-def _plain(value: object) -> object:
-    """Fields at their default are left out, so that a field which a later release adds changes no digest."""
-    if isinstance(value, Delay):
-        return value.kind, value.arguments()
-    if isinstance(value, Node):
-        return to_text(value)
-    assert dataclasses.is_dataclass(value)
-    return {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if getattr(value, f.name) != f.default}
-
-
-def open_journal(path: Path) -> dict[str, Solution]:
-    """The solutions in the file, which is created if need be. A line that an interruption cut short is passed over."""
+def _lines(path: Path) -> list[dict[str, Any]]:
+    """Those after the header, which a new file is given."""
     try:
         with path.open("a+b") as file:
             file.seek(0)
             if not (first := file.readline(1000)):
                 file.write(json.dumps(HEADER).encode())
-                return {}
+                return []
             header = _parsed(first)
             if header.get("phspn") != HEADER["phspn"]:
                 raise ModelError(f"{path}: exists, and is not the journal of a sweep; name another file")
@@ -49,21 +87,9 @@ def open_journal(path: Path) -> dict[str, Solution]:
                 raise ModelError(
                     f"{path}: this phspn reads journals of format 1, not {header.get('format')}; upgrade phspn"
                 )
-            return dict(filter(None, (_entry(_parsed(line)) for line in file)))
+            return [_parsed(line) for line in file]
     except OSError as error:
         raise ModelError(f"{path}: cannot be used ({error.strerror}); choose another file or folder") from None
-
-
-def record(path: Path, key: str, parameters: Mapping[str, float], solution: Solution) -> None:
-    # The line break comes first, so that a torn line before it spoils only itself.
-    line = "\n" + json.dumps({"key": key, "parameters": parameters, "solution": solution.to_dict()})
-    try:
-        with path.open("ab") as file:
-            file.write(line.encode())
-            file.flush()
-            os.fsync(file.fileno())
-    except OSError as error:
-        raise ModelError(f"{path}: cannot be written ({error.strerror}); make room, and run the sweep again") from None
 
 
 def _parsed(line: bytes) -> dict[str, Any]:
@@ -74,10 +100,12 @@ def _parsed(line: bytes) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def _entry(line: dict[str, Any]) -> tuple[str, Solution] | None:
+def _solution(line: dict[str, Any]) -> Solution | None:
+    """None for a line that was cut short or damaged, whose point is then solved again."""
     try:
         fields = line["solution"]
         results = tuple(Result(**result) for result in fields["results"])
-        return str(line["key"]), Solution(**fields | {"warnings": tuple(fields["warnings"]), "results": results})
-    except (KeyError, TypeError):
+        sound = all(x is None or math.isfinite(x) for one in results for x in (one.time, one.value, one.error))
+        return Solution(**fields | {"warnings": tuple(fields["warnings"]), "results": results}) if sound else None
+    except (KeyError, TypeError, OverflowError):
         return None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, fields, replace
@@ -15,8 +15,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from fitting import FitError
 from phspn.analysis.goal import BUDGET, Goal
-from phspn.analysis.journal import digest, open_journal, record
+from phspn.analysis.journal import Journal
 from phspn.analysis.problem import MeasureChoice, Problem, pose
 from phspn.analysis.results import Result, Solution
 from phspn.analysis.sharing import outcomes
@@ -32,7 +33,7 @@ from phspn.statespace.exploration import MAX_MARKINGS
 from phspn.statespace.markings import structure
 
 MAX_POINTS = 100_000
-_COLUMNS = (*(field.name for field in fields(Result)), "method", "converged", "failure")
+COLUMNS = (*(field.name for field in fields(Result)), "method", "converged", "failure")
 _worker = threading.local()
 
 
@@ -42,7 +43,7 @@ class Point:
 
     parameters: dict[str, float]
     solution: Solution | None
-    failure: Exception | None = None
+    failure: ModelError | LimitError | None
 
     @property
     def label(self) -> str:
@@ -51,6 +52,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Sweep(Displayed):
+    """The points in the order of their values, with the last parameter changing fastest."""
+
     points: tuple[Point, ...]
 
     @property
@@ -68,10 +71,10 @@ class Sweep(Displayed):
     def rows(self) -> list[dict[str, Any]]:
         rows = []
         for point in self.points:
-            head = {
-                f"parameter {name}" if name in _COLUMNS else name: value for name, value in point.parameters.items()
+            head: dict[str, Any] = {
+                f"parameter {name}" if name in COLUMNS else name: value for name, value in point.parameters.items()
             }
-            head |= dict.fromkeys(_COLUMNS)  # type: ignore[arg-type]
+            head |= dict.fromkeys(COLUMNS)
             if solution := point.solution:
                 rows += [
                     head | row | {"method": solution.method, "converged": solution.converged} for row in solution.rows()
@@ -82,7 +85,15 @@ class Sweep(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What the command prints as JSON."""
-        return {"warnings": list(self.warnings), "results": self.rows()}
+        points = [
+            {
+                "parameters": dict(point.parameters),
+                "solution": point.solution and point.solution.to_dict(),
+                "failure": point.failure and str(point.failure),
+            }
+            for point in self.points
+        ]
+        return {"warnings": list(self.warnings), "points": points}
 
 
 def sweep(
@@ -111,67 +122,71 @@ def sweep(
     """`solve` at every combination of the values in `vary`, with a budget for each. A point that fails says why.
 
     Each finished point is added to the file `journal`, from which a later call takes it instead of solving it again.
+    `on_point` is called with each point as it ends.
     """
     check_choice(method, stages, tolerance=rtol is not None or atol is not None)
     goal = Goal(*tolerances(rtol, atol), budget, max_markings, max_states, seed)
     grid = _grid(net, vary)
-    times: dict[str, Any] = {
-        key: read_times(key, value) for key, value in (("at", at), ("average", average), ("cumulative", cumulative))
-    }
+    # Each point asks anew, so an iterator must not be used up by the first.
+    ask = partial(
+        pose,
+        measures=list(measures) if isinstance(measures, Iterator) else measures,
+        steady=steady,
+        at=read_times("at", at),
+        average=read_times("average", average),
+        cumulative=read_times("cumulative", cumulative),
+        until=until,
+    )
+    problems, faults = _posed(net, grid, ask)
+    kept = None if journal is None else Journal(Path(journal), goal, method, stages)
+    keys = {number: kept.key(problem) for number, problem in problems.items()} if kept else {}
+    stored = {number: kept.solutions[key] for number, key in keys.items() if key in kept.solutions} if kept else {}
+    waiting = _by_graph({number: problem for number, problem in problems.items() if number not in stored})
     done: dict[int, Point] = {}
 
-    def finish(number: int, solution: Solution | None, failure: Exception | None = None) -> None:
+    def finish(number: int, outcome: Solution | ModelError | LimitError) -> None:
+        solution, failure = (outcome, None) if isinstance(outcome, Solution) else (None, outcome)
         done[number] = Point(grid[number], solution, failure)
         if on_point:
             on_point(done[number])
 
-    problems, faults = _posed(net, grid, partial(pose, measures=measures, steady=steady, until=until, **times))
-    for number, fault in faults.items():
-        finish(number, None, fault)
-    settings = (
-        method,
-        stages and int(stages),
-        *map(float, (goal.rtol, goal.atol, budget)),
-        goal.max_markings,
-        goal.max_states,
-        goal.seed,
-    )
-    keys = {
-        n: digest(replace(one, net=replace(one.net, origin="")), settings) for n, one in problems.items() if journal
-    }
-    stored = open_journal(Path(journal)) if journal else {}
-    by_graph: dict[object, list[int]] = {}
-    for number, problem in problems.items():
-        if keys.get(number) in stored:
-            finish(number, stored[keys[number]])
-        else:
-            by_graph.setdefault(structure(problem.net), []).append(number)
-    # Points with the same graph follow one another, so that it is explored once.
-    waiting = [number for group in by_graph.values() for number in group]
+    for number, known in sorted((faults | stored).items()):
+        finish(number, known)
     with reporting(progress) as report:
 
         def tell(*_: object) -> None:
             if report:
                 report(f"{len(done):,} of {len(grid):,} points", len(done) / len(grid))
 
-        work = partial(
-            _solve_point, goal if executor else replace(goal, progress=tell), method, stages, executor is not None
-        )
+        remote = executor is not None
+        work = partial(_solve_point, goal if remote else replace(goal, progress=tell), method, stages, remote)
         with closing(outcomes(work, [problems[number] for number in waiting], executor)) as ending:
             for position, result in ending:
-                number = waiting[position]
-                try:
-                    solution = result()
-                except Exception as error:  # Whatever ends one point, a lost worker too, must not lose the others.
-                    finish(
-                        number, None, error if isinstance(error, ModelError | LimitError) else LimitError(repr(error))
-                    )
-                else:
-                    if journal:
-                        record(Path(journal), keys[number], grid[number], solution)
-                    finish(number, solution)
+                number, outcome = waiting[position], _outcome(result)
+                if kept and isinstance(outcome, Solution):
+                    kept.record(keys[number], grid[number], outcome)
+                finish(number, outcome)
                 tell()
     return Sweep(tuple(done[number] for number in range(len(grid))))
+
+
+def _by_graph(problems: Mapping[int, Problem]) -> list[int]:
+    """An order in which the points with the same graph follow one another, so that it is explored once."""
+    groups: dict[object, list[int]] = {}
+    for number, problem in problems.items():
+        groups.setdefault(structure(problem.net), []).append(number)
+    return [number for group in groups.values() for number in group]
+
+
+def _outcome(result: Callable[[], Solution]) -> Solution | ModelError | LimitError:
+    try:
+        return result()
+    except (ModelError, LimitError) as error:
+        return error
+    except FitError as error:
+        return ModelError(str(error))
+    except Exception as error:  # Whatever ends one point, a lost worker too, must not lose the others.
+        return LimitError(repr(error))
 
 
 def _solve_point(goal: Goal, method: str, stages: int | None, remote: bool, problem: Problem) -> Solution:
@@ -185,7 +200,9 @@ def _grid(net: Net, vary: Mapping[str, Iterable[float]]) -> list[dict[str, float
         raise ModelError(
             'vary: name at least one parameter and its values, as in --vary tau=1:10:20 or {"tau": [1, 2]}'
         )
-    net.replace(parameters=dict.fromkeys(vary, 0))
+    if not isinstance(net, Net):
+        raise ModelError(f"expected a Net, not a {type(net).__name__}; read a model file with phspn.load(path)")
+    net.replace(parameters=dict.fromkeys(vary, 0))  # This refuses unknown names.
     axes = {}
     for name, values in vary.items():
         listed = list(values) if isinstance(values, Iterable) else [values]

@@ -1,9 +1,11 @@
 import multiprocessing
+import re
 from concurrent.futures import ProcessPoolExecutor
 
 import pytest
+from scipy import stats
 
-from phspn import ModelError, sweep
+from phspn import ModelError, solve, sweep
 from phspn.analysis import sweeping
 from phspn.statespace import clocks
 from tests.nets import queue
@@ -84,3 +86,54 @@ def test_processes_give_the_local_results():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         shared = swept({"rate": RATES}, "deterministic(1)", stages=5, executor=executor)
     assert shared.rows() == swept({"rate": RATES}, "deterministic(1)", stages=5).rows()
+
+
+def test_raising_a_limit_for_a_failed_point_keeps_the_others(tmp_path, solved):
+    swept({"capacity": [2, 200]}, journal=tmp_path / "points", method="ph", max_markings=100)
+    result = swept({"capacity": [2, 200]}, journal=tmp_path / "points", method="ph", budget=99)
+    assert [row["value"] for row in result.rows()] == pytest.approx([1 / 3, 1 / 201])
+    assert len(solved) == 3
+
+
+def test_point_that_missed_its_tolerance_is_solved_again_only_under_other_limits(tmp_path, solved):
+    for budget, count in ((5, 1), (5, 1), (6, 2)):
+        swept({"rate": [1]}, journal=tmp_path / "points", rtol=0, atol=0, budget=budget)
+        assert len(solved) == count
+
+
+@pytest.mark.parametrize("damage", ["NaN", '"0.25"', "[]"])
+def test_damaged_value_is_solved_again(tmp_path, damage):
+    journal = tmp_path / "points"
+    swept({"rate": [1]}, journal=journal)
+    journal.write_text(re.sub(r'"value": [^,]*', f'"value": {damage}', journal.read_text()))
+    assert swept({"rate": [1]}, journal=journal).rows()[0]["value"] == pytest.approx(full(1))
+
+
+def test_law_defined_in_python_is_refused_a_journal(tmp_path):
+    class Ramp(stats.rv_continuous):
+        def _cdf(self, x):
+            return x**2
+
+        def _ppf(self, q):
+            return q**0.5
+
+    with pytest.raises(ModelError, match="defined in Python"):
+        swept({"rate": [1]}, Ramp(a=0, b=1)(), journal=tmp_path / "points")
+
+
+def test_measures_from_an_iterator_serve_every_point():
+    result = sweep(queue("exponential(1)"), {"rate": RATES}, iter(["jobs == 3"]))
+    assert [row["value"] for row in result.rows()] == pytest.approx([*map(full, RATES)])
+
+
+def test_json_holds_each_point_as_solve_gives_it():
+    [good, bad] = swept({"capacity": [3, -1]}).to_dict()["points"]
+    alone = solve(queue("exponential(1)"), {"full": "jobs == capacity"})
+    assert good == {"parameters": {"capacity": 3}, "solution": alone.to_dict(), "failure": None}
+    assert bad["solution"] is None and "-1" in bad["failure"]
+
+
+def test_parameter_keeps_its_digits_whatever_its_name():
+    net = queue("exponential(1 / seconds)")
+    net.parameter("seconds", 1)
+    assert "1234.5 " in str(sweep(net, {"seconds": [1234.5]}, "jobs"))
