@@ -100,11 +100,15 @@ def _solution(problem: Problem, method: str, why: str, estimate: Estimate, goal:
     )
 
 
+def undefined_warning(measure: str) -> str:
+    return f"{measure} has no finite value; check it for a division by a mean that is 0"
+
+
 def _missing_values(problem: Problem, estimate: Estimate, results: tuple[Result, ...]) -> list[str]:
     warnings = []
     for result in () if estimate.incomplete else results:
         if result.value is None and result.kind != "passage_mean":
-            warnings.append(f"{result.measure} has no finite value; check it for a division by a mean that is 0")
+            warnings.append(undefined_warning(result.measure))
         elif result.value is None:
             probability = estimate.values[[one.kind for one in problem.quantities].index("passage_probability")]
             cause = (

@@ -12,7 +12,7 @@ from fitting import Exponential
 from phspn.analysis.goal import Goal
 from phspn.analysis.problem import Problem, pose
 from phspn.analysis.results import Result
-from phspn.analysis.solving import answer
+from phspn.analysis.solving import answer, undefined_warning
 from phspn.errors import ModelError
 from phspn.expansion.markov import rates_of
 from phspn.expansion.phases import fitted_layout
@@ -92,11 +92,12 @@ class Answers:
         if reward == ONE:
             return self._solver.passage(net, end)
         per_cycle = call("/", call("mean", call("if", end, ZERO, reward)), call("mean", end))
-        result = self._solver.solve(with_return(net, 1.0), {per_cycle: name}, "instant", math.inf)[per_cycle]
-        if result.value is None:
-            self._solver.warnings[f"{name}: there is no reward until absorption, since absorption is not certain"] = (
-                None
-            )
+        label, warnings = f"{name} until absorption", self._solver.warnings
+        result = self._solver.solve(with_return(net, 1.0), {per_cycle: label}, "instant", math.inf)[per_cycle]
+        # The division that the solver warns of is ours, and not one that the user could mend.
+        if undefined_warning(label) in warnings:
+            del warnings[undefined_warning(label)]
+            warnings[f"{name}: there is no reward until absorption, since absorption is not certain"] = None
         return result
 
     def first_marking(self, condition: Node) -> str | None:

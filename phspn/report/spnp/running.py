@@ -20,8 +20,8 @@ from phspn.model.syntax import ONE, ZERO, Name, Node, call, to_text
 from phspn.report.spnp import layout
 from phspn.report.spnp.answers import Answers, Formulas, Solver
 
-STEPS_PER_SOLUTION = 200
-"""So that a fixed-point loop that never settles meets the step limit too."""
+_STEPS_PER_GRAPH, _STEPS_PER_SOLUTION = 400, 20
+"""A fixed-point loop that never settles must meet the step limit soon, and a long loop over times must not."""
 
 
 class Run(Program):
@@ -93,9 +93,9 @@ class Run(Program):
 
     def prepare(self) -> None:
         assert self.time is not None
-        self.spend(STEPS_PER_SOLUTION // 10)
+        self.spend(_STEPS_PER_SOLUTION)
         if self.rebound:
-            self.spend(STEPS_PER_SOLUTION)
+            self.spend(_STEPS_PER_GRAPH)
             self._build()
             self._check_assertion()
             self.call_if_defined("ac_reach")
@@ -129,7 +129,7 @@ class Run(Program):
         values = self._answers.values(wanted, horizon, time, lambda: self._likely(horizon))
         self.line = line
         self.notes |= dict.fromkeys(self._assembly.net.notes)
-        self.spend(STEPS_PER_SOLUTION * (self._solver.calls - calls) + 10 * len(wanted))
+        self.spend(_STEPS_PER_SOLUTION * (self._solver.calls - calls) + len(wanted))
         return dict(zip(wanted, values, strict=True))
 
     def measure(self, label: str | None, reward: Function | None, horizon: Horizon) -> Numeric:
@@ -174,7 +174,7 @@ class Run(Program):
         return layout.block("NET", entries)
 
     def _graph_block(self) -> str:
-        self.spend(STEPS_PER_SOLUTION // 2)
+        self.spend(_STEPS_PER_SOLUTION)
         tangible, pairs = self._answers.chain_size(expanded=False)
         # By default SPNP removes vanishing markings as it finds them, and counts none.
         kept = self.settings.is_one_of("IOP_ELIMINATION", "VAL_REDAFTERRG", "VAL_REDNEVER")
@@ -187,7 +187,7 @@ class Run(Program):
         return layout.block("RG", entries)
 
     def _chain_block(self) -> str:
-        self.spend(STEPS_PER_SOLUTION // 2)
+        self.spend(_STEPS_PER_SOLUTION)
         states, pairs = self._answers.chain_size(expanded=True)
         entries = {"states": states, "nonzero entries": pairs, "iterations": 0, "precision": self._solver.goal.rtol}
         return layout.block("CTMC", entries)
