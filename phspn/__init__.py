@@ -26,6 +26,7 @@ from phspn.analysis.convergence import converge
 from phspn.analysis.results import Result, Solution
 from phspn.analysis.solving import solve
 from phspn.analysis.sweeping import sweep
+from phspn.bundled import load_example
 from phspn.errors import LimitError, ModelError
 from phspn.expansion.chain import Chain, expand
 from phspn.formats.models import load, save
@@ -65,6 +66,7 @@ __all__ = [
     "enabled",
     "expand",
     "load",
+    "load_example",
     "mean",
     "save",
     "solve",

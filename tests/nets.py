@@ -1,7 +1,7 @@
 """Small nets that many tests share."""
 
 from phspn import Net, load
-from phspn.cli.example import bundled
+from phspn.bundled import bundled
 
 
 def example_path(name):

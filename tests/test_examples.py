@@ -1,4 +1,5 @@
 import math
+import re
 import runpy
 import shlex
 from itertools import pairwise
@@ -6,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from phspn import load, solve
-from phspn.cli.example import bundled
+from phspn import ModelError, load, load_example, solve
+from phspn.bundled import bundled
 
 FOLDER = Path(__file__).parent.parent / "examples"
 MODELS = sorted(path.stem for path in FOLDER.glob("*.toml"))
@@ -137,3 +138,14 @@ def test_a_lone_client_waits_for_the_completion_time_of_its_policy(policy):
     expected = failures * (1 / fail + 1 / repair) + fail / (arrive + fail + repair) / repair
     net = example("client_server").replace(parameters={"K": 1}, policies={"serve": policy})
     assert values(net, rtol=1e-3)["response_time"] == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_model_is_loaded_by_its_name():
+    assert load_example("md1k").name == "M/D/1/K queue"
+    with pytest.raises(ModelError, match='did you mean "md1k"'):
+        load_example("md1")
+
+
+def test_scripts_use_only_the_public_interface():
+    for path in bundled().values():
+        assert not re.search(r"(from|import) (phspn|fitting)\.", path.read_text(encoding="utf-8")), path

@@ -8,7 +8,7 @@ from pathlib import Path
 import matplotlib
 import pytest
 
-from phspn.cli.example import bundled
+from phspn.bundled import bundled
 
 
 @pytest.fixture

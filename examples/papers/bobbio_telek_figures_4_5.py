@@ -9,14 +9,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import phspn
-from phspn.cli.example import bundled
 
 times = np.linspace(0, 6, 7 if "--quick" in sys.argv else 61)
 # Two machines whose repairs preempt each other are the queue with identical customers.
-identical = phspn.load(bundled()["parallel_lcfs"]).replace(
+identical = phspn.load_example("parallel_lcfs").replace(
     parameters={"tau": 1}, measures={"idle": "up == 2", "both_queued": "up == 0"}
 )
-queues = {"identical customers": identical, "class 2 preempts class 1": phspn.load(bundled()["md122_priority"])}
+queues = {"identical customers": identical, "class 2 preempts class 1": phspn.load_example("md122_priority")}
 
 figure, panels = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
 for axes, (title, net) in zip(panels, queues.items(), strict=True):

@@ -9,10 +9,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import phspn
-from phspn.cli.example import bundled
 
 times = np.linspace(0, 50, 6 if "--quick" in sys.argv else 51)
-net = phspn.load(bundled()["parallel_fcfs"])
+net = phspn.load_example("parallel_fcfs")
 exact = phspn.solve(net, at=times, average=times, method="discrete", rtol=1e-7)
 erlang = phspn.solve(net, at=times, average=times, stages=25)
 

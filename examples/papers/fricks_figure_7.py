@@ -9,7 +9,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import phspn
-from phspn.cli.example import bundled
 
 times = np.linspace(0, 60, 7 if "--quick" in sys.argv else 61)
 repairs = {"fixed": phspn.Deterministic(5), "hyperexponential": phspn.Hyperexponential([0.625, 0.375], [0.5, 0.1])}
@@ -18,7 +17,7 @@ schemes = {"FCFS": "parallel_fcfs", "LCFS": "parallel_lcfs"}
 figure, rows = plt.subplots(2, 2, figsize=(10, 7), layout="constrained")
 for panels, (law, delay) in zip(rows, repairs.items(), strict=True):
     for (scheme, model), colour in zip(schemes.items(), ["C0", "C1"], strict=True):
-        net = phspn.load(bundled()[model])
+        net = phspn.load_example(model)
         net = net.replace(delays={name: delay for name in net.transitions if "repair" in name})
         solution = phspn.solve(net, at=times, average=times, rtol=1e-7)
         for axes, measure in zip(panels, ["availability", "power"], strict=True):

@@ -10,10 +10,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import phspn
-from phspn.cli.example import bundled
 
 times, tolerance = np.arange(0, 301, 4), 0.1 if "--quick" in sys.argv else 0.02
-model = phspn.load(bundled()["multitasking"])
+model = phspn.load_example("multitasking")
 
 figure, panels = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
 for axes, period in zip(panels, [1, 2], strict=True):

@@ -9,10 +9,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import phspn
-from phspn.cli.example import bundled
 
 quick = "--quick" in sys.argv
-model = phspn.load(bundled()["breakdown_queue"])
+model = phspn.load_example("breakdown_queue")
 cases = {
     "exponential failures": (model, [11, 55, 110, 550, 1100]),
     "Erlang-5 failures": (model.replace(delays={"fail": phspn.Erlang(5, 0.5)}), np.arange(2, 31)),

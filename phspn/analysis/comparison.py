@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -15,11 +16,11 @@ from phspn.analysis import bounds, expanded, regenerative
 from phspn.analysis.goal import BUDGET, Goal
 from phspn.analysis.methods import method_named
 from phspn.analysis.problem import MeasureChoice, Problem, pose
-from phspn.analysis.results import Kind, Result
+from phspn.analysis.results import Kind, Result, label_of
 from phspn.analysis.settling import marking_count
 from phspn.analysis.solving import answer, tolerances
 from phspn.analysis.stopwatch import working_time
-from phspn.arguments import Times, whole_number
+from phspn.arguments import Times, stage_counts
 from phspn.displayed import Displayed
 from phspn.errors import LimitError
 from phspn.expansion.phases import MAX_STATES
@@ -50,9 +51,9 @@ class Entry:
     seconds: float
     """For all results of the method together."""
 
-    @property
-    def result(self) -> Result:
-        return Result(self.measure, self.kind, self.time, self.value, self.error)
+
+def result_of(entry: Entry) -> Result:
+    return Result(entry.measure, entry.kind, entry.time, entry.value, entry.error)
 
 
 @dataclass(frozen=True)
@@ -63,15 +64,18 @@ class Disagreement:
     kind: Kind
     time: float | None
     methods: tuple[str, str]
-    gap: float
+    gap: float | None
+    """None if one of them finds the value infinite."""
 
     def __str__(self) -> str:
-        label = Result(self.measure, self.kind, self.time, None, None).label
-        return f"{' and '.join(self.methods)} disagree on {label}, by {self.gap:.2g} more than their errors allow"
+        how = "which only one finds infinite" if self.gap is None else f"by {self.gap:.2g} more than their errors allow"
+        return f"{' and '.join(self.methods)} disagree on {label_of(self.measure, self.kind, self.time)}, {how}"
 
 
 @dataclass(frozen=True)
 class Comparison(Displayed):
+    """The entries of each result in turn, one for each method that answered it."""
+
     markings: int
     converged: bool
     """Whether some method met the tolerance for each result."""
@@ -98,6 +102,8 @@ class _Answers(NamedTuple):
     results: Mapping[str, Sequence[Result]]
     states: int | None
     warnings: Sequence[str]
+    endless: bool = False
+    """Whether the mean passage time is infinite. A result's None does not tell that from a value never found."""
 
 
 class _Contender(NamedTuple):
@@ -129,7 +135,7 @@ def compare(
 
     Each answers the part of the question that it can, within its share of `budget`, which is for the whole run.
     """
-    counts = sorted({whole_number("stages", count) for count in (stages if isinstance(stages, Iterable) else [stages])})
+    counts = stage_counts(stages)
     problem = pose(net, measures, steady=steady, at=at, average=average, cumulative=cumulative, until=until)
     with reporting(progress) as report:
         goal = Goal(*tolerances(rtol, atol), budget, max_markings, max_states, seed, report, executor, patient=False)
@@ -144,7 +150,7 @@ def compare_methods(problem: Problem, goal: Goal, counts: Sequence[int]) -> Comp
     groups: dict[tuple[str, Kind, float | None], list[Entry]] = {
         (result.measure, result.kind, result.time): [] for result in problem.results(unknown, unknown)
     }
-    warnings = list(problem.notes)
+    warnings, endless = list(problem.notes), set[str]()
     for done, contender in enumerate(running):
         started, share = working_time(), goal.remaining() / (len(running) - done)
         try:
@@ -154,6 +160,7 @@ def compare_methods(problem: Problem, goal: Goal, counts: Sequence[int]) -> Comp
             continue
         seconds = working_time() - started
         warnings += [f"{contender.name}: {warning}" for warning in answers.warnings if warning not in problem.notes]
+        endless.update(answers.results if answers.endless else ())
         for method, results in answers.results.items():
             for one in results:
                 entry = Entry(**vars(one), method=method, deviation=None, states=answers.states, seconds=seconds)
@@ -164,10 +171,10 @@ def compare_methods(problem: Problem, goal: Goal, counts: Sequence[int]) -> Comp
         raise LimitError(f"{problem.net.origin}no method gave an answer:{''.join(reasons)}")
     blank = (measure for (measure, _, _), group in groups.items() if all(entry.value is None for entry in group))
     warnings += [f"no method found a finite value of {measure}" for measure in dict.fromkeys(blank)]
-    disagreements = tuple(found for group in groups.values() for found in disagreements_among(group))
+    disagreements = tuple(found for group in groups.values() for found in disagreements_among(group, endless))
     return Comparison(
         markings=marking_count(problem, goal),
-        converged=all(_met(group, goal) for group in groups.values()),
+        converged=all(_met(group, goal, endless) for group in groups.values()),
         warnings=(*warnings, *map(str, disagreements)),
         skipped=skipped,
         disagreements=disagreements,
@@ -199,7 +206,10 @@ def _contenders(problem: Problem, goal: Goal, counts: Sequence[int]) -> Iterator
 
 def _solved(problem: Problem, method: str, goal: Goal) -> _Answers:
     estimate = method_named(method).estimate(problem, goal)
-    return _Answers({method: problem.results(estimate.values, estimate.errors)}, estimate.states, estimate.warnings)
+    results = problem.results(estimate.values, estimate.errors)
+    pairs = zip(problem.quantities, estimate.values, strict=True)
+    endless = any(quantity.kind == "passage_mean" and value == math.inf for quantity, value in pairs)
+    return _Answers({method: results}, estimate.states, estimate.warnings, endless)
 
 
 def _plain(problem: Problem, stages: int, goal: Goal) -> _Answers:
@@ -225,10 +235,15 @@ def _bounded(problem: Problem, goal: Goal) -> _Answers:
     return _Answers(results | {HEURISTIC: guesses}, states, ())
 
 
-def _met(group: Sequence[Entry], goal: Goal) -> bool:
-    valued = [entry.result for entry in group if entry.value is not None]
-    infinite = bool(group) and group[0].kind == "passage_mean" and all(one.error is None for one in valued)
-    return infinite or any(goal.shortfall([result]) <= 1 for result in valued)
+def _met(group: Sequence[Entry], goal: Goal, endless: Collection[str]) -> bool:
+    return any(
+        _is_infinite(entry, endless) if entry.value is None else goal.shortfall([result_of(entry)]) <= 1
+        for entry in group
+    )
+
+
+def _is_infinite(entry: Entry, endless: Collection[str]) -> bool:
+    return entry.kind == "passage_mean" and entry.method in endless
 
 
 def _with_deviations(group: Sequence[Entry]) -> list[Entry]:
@@ -239,14 +254,21 @@ def _with_deviations(group: Sequence[Entry]) -> list[Entry]:
     return [one if one.value is None else replace(one, deviation=one.value - best) for one in group]
 
 
-def disagreements_among(group: Sequence[Entry]) -> Iterator[Disagreement]:
-    """Among the entries of one result. A plain expansion and the heuristic claim nothing, so they cannot disagree."""
+def disagreements_among(group: Sequence[Entry], endless: Collection[str] = ()) -> Iterator[Disagreement]:
+    """Among the entries of one result. A plain expansion and the heuristic claim nothing, so they cannot disagree.
+
+    `endless` names the methods that find the mean passage time infinite.
+    """
     claims = []
     for one in group:
-        if one.value is not None and (one.error is not None or one.method in (LOWER, UPPER)):
+        if _is_infinite(one, endless):
+            claims.append((one, math.inf, math.inf))
+        elif one.value is not None and (one.error is not None or one.method in (LOWER, UPPER)):
             room = (one.error or 0.0) + _ROUNDING * abs(one.value)
-            low = -np.inf if one.method == UPPER else one.value - room
-            claims.append((one, low, np.inf if one.method == LOWER else one.value + room))
+            low = -math.inf if one.method == UPPER else one.value - room
+            claims.append((one, low, math.inf if one.method == LOWER else one.value + room))
     for (one, low, high), (other, other_low, other_high) in combinations(claims, 2):
-        if (gap := max(low - other_high, other_low - high)) > 0:
-            yield Disagreement(one.measure, one.kind, one.time, (one.method, other.method), gap)
+        if low > other_high or other_low > high:
+            gap = max(low, other_low) - min(high, other_high)
+            methods = (one.method, other.method)
+            yield Disagreement(one.measure, one.kind, one.time, methods, gap if gap < math.inf else None)

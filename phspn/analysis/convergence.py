@@ -20,11 +20,11 @@ from phspn.analysis.goal import BUDGET, Goal
 from phspn.analysis.problem import MeasureChoice, Problem, pose
 from phspn.analysis.ranges import ranges
 from phspn.analysis.refinement import Rung, limit_of
-from phspn.analysis.results import Kind, Result, Solution
+from phspn.analysis.results import Kind, Result, Solution, label_of
 from phspn.analysis.settling import marking_count, widened
 from phspn.analysis.sharing import outcomes
 from phspn.analysis.stopwatch import working_time
-from phspn.arguments import Times, whole_number
+from phspn.arguments import Times, stage_counts
 from phspn.displayed import Displayed
 from phspn.errors import LimitError, ModelError
 from phspn.expansion.phases import MAX_STATES
@@ -59,11 +59,13 @@ class Step:
 
     @property
     def label(self) -> str:
-        return Result(self.measure, self.kind, self.time, self.value, None).label
+        return label_of(self.measure, self.kind, self.time)
 
 
 @dataclass(frozen=True)
 class Convergence(Displayed):
+    """The steps of each result in turn, by rising stage count."""
+
     markings: int
     complete: bool
     """Whether every stage count was solved within the limits."""
@@ -87,7 +89,7 @@ def converge(
     average: Times = (),
     cumulative: Times = (),
     until: Formula | None = None,
-    stages: Iterable[int] = STAGES,
+    stages: int | Iterable[int] = STAGES,
     reference: Reference = None,
     budget: float = BUDGET,
     max_markings: int = MAX_MARKINGS,
@@ -100,8 +102,7 @@ def converge(
 
     `reference` gives true values: a `Solution`, one number for each result, or numbers by the name of their measure.
     """
-    counts = sorted({whole_number("stages", count) for count in (stages if isinstance(stages, Iterable) else [stages])})
-    if not counts:
+    if not (counts := stage_counts(stages)):
         raise ModelError("stages: give at least one stage count")
     problem = pose(net, measures, steady=steady, at=at, average=average, cumulative=cumulative, until=until)
     truths = _truths(problem, reference)
@@ -114,10 +115,10 @@ def converge(
             progress=report,
             executor=executor,
         )
-        return study(problem, goal, counts, truths)
+        return _study(problem, goal, counts, truths)
 
 
-def study(problem: Problem, goal: Goal, counts: Sequence[int], truths: Sequence[float | None]) -> Convergence:
+def _study(problem: Problem, goal: Goal, counts: Sequence[int], truths: Sequence[float | None]) -> Convergence:
     if obstacles := expanded.obstacles(problem, goal):
         raise ModelError(*(problem.net.origin + obstacle for obstacle in obstacles))
     rungs, failure = _rungs(problem, goal, counts)

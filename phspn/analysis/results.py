@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -9,6 +10,11 @@ from phspn.displayed import Displayed
 from phspn.model.spelling import unknown
 
 Kind = Literal["steady", "instant", "average", "cumulative", "passage_mean", "passage_probability", "passage_cdf"]
+
+
+def label_of(measure: str, kind: Kind, time: float | None) -> str:
+    """What messages and titles call a result."""
+    return f"{measure} ({kind}{'' if time is None else f', t = {time:.12g}'})"
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class Result:
 
     @property
     def label(self) -> str:
-        return f"{self.measure} ({self.kind}{'' if self.time is None else f', t = {self.time:g}'})"
+        return label_of(self.measure, self.kind, self.time)
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,11 @@ class Solution(Displayed):
         named = [result for result in self.results if result.measure == measure]
         if not named:
             raise KeyError(unknown("measure", measure, dict.fromkeys(result.measure for result in self.results)))
-        found = [result for result in named if kind in (None, result.kind) and time in (None, result.time)]
+        found = [result for result in named if kind in (None, result.kind)]
+        if time is not None:
+            # A grid of times holds 0.30000000000000004 where its user would ask for 0.3.
+            near = [one for one in found if one.time is not None and math.isclose(one.time, time, rel_tol=1e-12)]
+            found = [one for one in near if one.time == time] or near
         if len(found) != 1:
             raise KeyError(f"give the kind and time of one of: {', '.join(result.label for result in named[:12])}")
         return found[0]

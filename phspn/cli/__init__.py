@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -24,6 +25,20 @@ COMMANDS = (
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"phspn {version('phspn')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Those that come before a command."""
+
+
 def application(commands: Iterable[str] = COMMANDS) -> typer.Typer:
     app = typer.Typer(
         help="Solve non-Markovian stochastic Petri nets, with an error bar.",
@@ -32,9 +47,10 @@ def application(commands: Iterable[str] = COMMANDS) -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
+    app.callback()(_options)
     for name in commands:
-        app.command(name)(guarded(getattr(import_module(f"phspn.cli.{name}"), name)))
+        command = getattr(import_module(f"phspn.cli.{name}"), name)
+        app.command(name, short_help=command.__doc__)(guarded(command))
     return app
 
 

@@ -21,10 +21,7 @@ def check(
     net = o.read_net(model, page, settings, policies, delays)
     with progress_bar() as progress:
         found = checking.check(net, max_markings=max_markings, progress=progress)
-    if form == o.Format.table:
-        print(check_text(found))
-    else:
-        show(form, incidence_rows(found.structure), found.to_dict())
+    show(form, lambda: check_text(found), incidence_rows(found.structure), found.to_dict())
     warn(found.warnings)
     if found.failure:
         raise found.failure

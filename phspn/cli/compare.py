@@ -8,11 +8,10 @@ from phspn.analysis import comparison
 from phspn.analysis.goal import BUDGET
 from phspn.cli import options as o
 from phspn.cli.cluster import executor_at
-from phspn.cli.shell import LIMIT, fail, say, show, warn
+from phspn.cli.shell import LIMIT, fail, present
 from phspn.expansion.phases import MAX_STATES
 from phspn.progress import progress_bar
-from phspn.report.comparisons import comparison_figure
-from phspn.report.figures import check_figure_path, save_figure
+from phspn.report.figures import check_figure_path
 from phspn.statespace.exploration import MAX_MARKINGS
 
 
@@ -44,15 +43,11 @@ def compare(
     """Put one question to every method that applies, and show the answers side by side."""
     check_figure_path(plot)
     net = o.read_net(model, page, settings, policies, delays, measures)
+    question = o.question(net, measures, steady, at, average, cumulative, until)
     with progress_bar() as progress, executor_at(scheduler) as executor:
         compared = comparison.compare(
             net,
-            o.chosen_measures(net, measures, until),
-            steady=steady,
-            at=o.numbers("--at", at),
-            average=o.numbers("--average", average),
-            cumulative=o.numbers("--cumulative", cumulative),
-            until=until,
+            **question,
             stages=o.counts("--stages", stages) or comparison.STAGES,
             rtol=rtol,
             atol=atol,
@@ -63,11 +58,6 @@ def compare(
             progress=progress,
             executor=executor,
         )
-    show(form, compared.rows(), compared.to_dict(), f"{compared.markings:,} markings")
-    for method, reasons in compared.skipped.items():
-        say(f"left out: {method}: {'; '.join(reasons)}")
-    warn(compared.warnings)
-    if plot:
-        save_figure(comparison_figure(compared), plot)
+    present(compared, form, plot)
     if not compared.converged and (rtol is not None or atol is not None):
         fail("no method met the tolerance for every result; raise --budget or the tolerance", LIMIT)

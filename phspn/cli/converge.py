@@ -8,11 +8,10 @@ from phspn.analysis import convergence
 from phspn.analysis.goal import BUDGET
 from phspn.cli import options as o
 from phspn.cli.cluster import executor_at
-from phspn.cli.shell import LIMIT, show, warn
+from phspn.cli.shell import LIMIT, present
 from phspn.expansion.phases import MAX_STATES
 from phspn.progress import progress_bar
-from phspn.report.display import text_of
-from phspn.report.figures import check_figure_path, save_figure
+from phspn.report.figures import check_figure_path
 from phspn.statespace.exploration import MAX_MARKINGS
 
 
@@ -34,7 +33,7 @@ def converge(
     delays: o.Delays = None,
     measures: o.Measures = None,
     page: o.Page = None,
-    budget: o.Budget = BUDGET,
+    budget: Annotated[float, typer.Option(metavar="SECONDS", help="How long all counts may take together.")] = BUDGET,
     max_markings: o.MaxMarkings = MAX_MARKINGS,
     max_states: o.MaxStates = MAX_STATES,
     seed: o.Seed = 0,
@@ -45,15 +44,11 @@ def converge(
     """Show how each value and its error change with the stage count."""
     check_figure_path(plot)
     net = o.read_net(model, page, settings, policies, delays, measures)
+    question = o.question(net, measures, steady, at, average, cumulative, until)
     with progress_bar() as progress, executor_at(scheduler) as executor:
         study = convergence.converge(
             net,
-            o.chosen_measures(net, measures, until),
-            steady=steady,
-            at=o.numbers("--at", at),
-            average=o.numbers("--average", average),
-            cumulative=o.numbers("--cumulative", cumulative),
-            until=until,
+            **question,
             stages=o.counts("--stages", stages) or convergence.STAGES,
             reference=_reference(reference or []),
             budget=budget,
@@ -63,13 +58,7 @@ def converge(
             progress=progress,
             executor=executor,
         )
-    if form == o.Format.table:
-        print(text_of(study, warnings=False))
-    else:
-        show(form, study.rows(), study.to_dict())
-    warn(study.warnings)
-    if plot:
-        save_figure(study.plot(), plot)
+    present(study, form, plot)
     if not study.complete and stages:
         raise typer.Exit(LIMIT)
 

@@ -3,9 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from phspn.cli import options
+from phspn.cli import options as o
 from phspn.cli.shell import warn
 from phspn.errors import ModelError
 from phspn.formats.files import check_output
@@ -17,18 +15,16 @@ _OTHER_FORMATS = (".c", ".cspl", ".pnpro", ".pnml", ".xml", ".xpn", ".prism", ".
 
 
 def convert(
-    model: options.Model,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where to write it; by default it is printed.")
-    ] = None,
-    page: options.Page = None,
-    settings: options.Settings = None,
-    policies: options.Policies = None,
-    delays: options.Delays = None,
-    measures: options.Measures = None,
+    model: o.Model,
+    output: Annotated[Path | None, o.output_file("Where to write it; by default it is printed.")] = None,
+    page: o.Page = None,
+    settings: o.Settings = None,
+    policies: o.Policies = None,
+    delays: o.Delays = None,
+    measures: o.Measures = None,
 ) -> None:
     """Write any model as a TOML model file."""
-    net = options.read_net(model, page, settings, policies, delays, measures)
+    net = o.read_net(model, page, settings, policies, delays, measures)
     if output is None or str(output) == "-":
         bind(net)
         print(to_toml(net), end="")

@@ -9,7 +9,7 @@ import typer
 from phspn.cli import options as o
 from phspn.cli.shell import warn
 from phspn.errors import ModelError
-from phspn.formats.files import replacing, write_text
+from phspn.formats.files import check_output, replacing, write_text
 from phspn.report.drawing.dot import has_graphviz, render, to_dot
 from phspn.report.drawing.graphs import chain_diagram, markings_diagram
 from phspn.report.drawing.nets import net_diagram
@@ -29,9 +29,7 @@ class Subject(StrEnum):
 def draw(
     model: o.Model,
     what: Annotated[Subject, typer.Option(help="The net, its reachability graph or its chain.")] = Subject.net,
-    output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="An SVG, PNG, PDF or DOT file.  [default: MODEL-WHAT.svg]")
-    ] = None,
+    output: Annotated[Path | None, o.output_file("An SVG, PNG, PDF or DOT file.  [default: MODEL-WHAT.svg]")] = None,
     stages: Annotated[int | None, typer.Option(metavar="N", help=f"Of the chain.  [default: {_STAGES}]")] = None,
     settings: o.Settings = None,
     policies: o.Policies = None,
@@ -45,6 +43,7 @@ def draw(
         raise ModelError(f"--output: {target} is no kind of picture; end the name in .svg, .png, .pdf or .dot")
     if stages is not None and what != Subject.chain:
         raise ModelError("--stages applies only to the chain; add --what chain, or leave it out")
+    check_output(target, model)
     net = o.read_net(model, page, settings, policies, delays)
     if what == Subject.chain:
         diagram = chain_diagram(net, _STAGES if stages is None else stages)

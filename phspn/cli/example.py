@@ -7,23 +7,16 @@ from typing import Annotated
 
 import typer
 
-import phspn
+from phspn.bundled import bundled
+from phspn.cli.options import output_file
 from phspn.errors import ModelError
 from phspn.formats.files import write_text
 from phspn.model.spelling import unknown
 
 
-def bundled() -> dict[str, Path]:
-    """The examples by name. A wheel holds them inside the package, a checkout beside it."""
-    package = Path(phspn.__file__).parent
-    folder = package / "examples" if (package / "examples").is_dir() else package.parent / "examples"
-    files = sorted(path for path in folder.rglob("*") if path.suffix in (".toml", ".py", ".c", ".ipynb"))
-    return {path.stem: path for path in files}
-
-
 def example(
     name: Annotated[str | None, typer.Argument(help="Leave it out to list the examples.", show_default=False)] = None,
-    output: Annotated[Path | None, typer.Option(metavar="FILE", help='Where to write it; "-" prints it.')] = None,
+    output: Annotated[Path | None, output_file('Where to write it; "-" prints it.')] = None,
 ) -> None:
     """Write out a bundled example, or list them."""
     examples = bundled()

@@ -38,9 +38,7 @@ _SUFFIXES = {f".{target}": target for target in Target} | {".sm": Target.prism, 
 def export(
     model: o.Model,
     to: Annotated[Target | None, typer.Option(help="The format; by default that of the output's suffix.")] = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where to write it; by default it is printed.")
-    ] = None,
+    output: Annotated[Path | None, o.output_file("Where to write it; by default it is printed.")] = None,
     stages: Annotated[
         int | None, typer.Option(metavar="N", help=f"The stages of a delay.  [default: {STAGES}; for cspl, none]")
     ] = None,

@@ -2,23 +2,21 @@
 
 import json
 import os
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import fitting
-from fitting.choice import METHODS, STIFFNESS
+from fitting.choice import FAMILIES, METHODS, STIFFNESS
 from fitting.delays import KINDS
-from phspn.cli.options import Format, OutputFormat, numbers
+from phspn.cli.options import Format, OutputFormat, Plot, numbers
 from phspn.errors import ModelError
-from phspn.formats.files import replacing
 from phspn.model.delay_values import parse_delay
+from phspn.report.figures import check_figure_path, save_figure
 from phspn.report.fits import fit_figure, fit_row, fit_table, phase_table
 from phspn.report.tables import csv_text
 
 DEFAULT_ORDER, MAX_ORDER, MAX_ORDERS = 8, 2000, 64
-_PICTURES = (".png", ".svg", ".pdf")
 
 
 def _option(metavar: str, text: str) -> typer.models.OptionInfo:
@@ -37,19 +35,18 @@ def fit(
         list[str] | None, _option("N,..", f"The most phases to use ({DEFAULT_ORDER} if left out).")
     ] = None,
     moments: Annotated[str | None, _option("M1,M2[,M3]", "Match these raw moments, at the least order.")] = None,
-    family: Annotated[str | None, _option("NAME", ", ".join(fitting.FAMILIES) + ".")] = None,
+    family: Annotated[str | None, _option("NAME", ", ".join(FAMILIES) + ".")] = None,
     method: Annotated[str | None, _option("NAME", ", ".join(METHODS) + ".")] = None,
     stiffness: Annotated[float | None, _option("R", "The largest rate times the mean (1e6 if left out).")] = None,
     column: Annotated[str | None, _option("COLUMN", "The times, by header or by number from 1.")] = None,
     weights: Annotated[str | None, _option("COLUMN", "How often each time was seen.")] = None,
     censored: Annotated[str | None, _option("COLUMN", "1 or true where a time was cut short.")] = None,
-    plot: Annotated[Path | None, _option("FILE", "Draw the density and the CDF: .png, .svg or .pdf.")] = None,
-    output_format: OutputFormat = Format.table,
+    plot: Plot = None,
+    form: OutputFormat = Format.table,
 ) -> None:
     """Fit a phase-type distribution to a delay, to measured times or to moments."""
     orders = _orders(order)
-    if plot and plot.suffix.lower() not in _PICTURES:
-        raise ModelError(f"--plot: {plot} must end in {', '.join(_PICTURES)}")
+    check_figure_path(plot)
     if source is not None and moments is None:
         delay, title = _delay(source, column, weights, censored), source[:100]
         limit = STIFFNESS if stiffness is None else stiffness
@@ -64,9 +61,8 @@ def fit(
     if fits[-1].distribution.order > MAX_ORDER:
         raise ModelError(f"{title} is phase-type already, with more than {MAX_ORDER:,} phases; name a --family")
     if plot:
-        with replacing(plot) as scratch:
-            fit_figure(delay, fits, title).savefig(scratch, dpi=150)
-    print(_text(delay, fits, title, output_format))
+        save_figure(fit_figure(delay, fits, title), plot)
+    print(_text(delay, fits, title, form))
 
 
 def _orders(items: list[str] | None) -> list[int]:
@@ -84,11 +80,11 @@ def _delay(source: str, *columns: str | None) -> fitting.Delay:
     return fitting.read_samples(source, column, weights=weights, censored=censored) if is_file else parse_delay(source)
 
 
-def _text(delay: fitting.Delay | None, fits: list[fitting.Fit], title: str, output_format: Format) -> str:
+def _text(delay: fitting.Delay | None, fits: list[fitting.Fit], title: str, form: Format) -> str:
     rows = [fit_row(found, delay) for found in fits]
-    if output_format == Format.csv:
+    if form == Format.csv:
         return csv_text(rows).rstrip("\n")
-    if output_format == Format.json:
+    if form == Format.json:
         for row, found in zip(rows, fits, strict=True):
             law = found.distribution
             row |= {"reason": found.reason, "alpha": law.alpha.tolist(), "generator": law.generator.tolist()}

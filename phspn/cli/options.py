@@ -3,7 +3,7 @@
 import math
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypedDict
 
 import typer
 
@@ -21,6 +21,11 @@ class Format(StrEnum):
 
 def _repeatable(flag: str, metavar: str, text: str) -> typer.models.OptionInfo:
     option: typer.models.OptionInfo = typer.Option(flag, metavar=metavar, help=text)
+    return option
+
+
+def output_file(text: str, metavar: str = "FILE") -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option("--output", "-o", metavar=metavar, help=text)
     return option
 
 
@@ -57,8 +62,11 @@ def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
     pairs = {}
     for item in items or []:
         name, sign, value = item.partition("=")
-        if not (sign and name.strip() and value.strip()) or value.startswith("="):
+        # A bare comparison, such as queue>=3, must not be read as the name "queue>" with the value 3.
+        if not (sign and name.strip() and value.strip()) or value.startswith("=") or name.endswith(("<", ">", "!")):
             raise ModelError(f'{flag}: cannot read "{item}"; write {flag} NAME=VALUE')
+        if name.strip() in pairs:
+            raise ModelError(f'{flag}: "{name.strip()}" is given twice; give it once')
         pairs[name.strip()] = value.strip()
     return pairs
 
@@ -101,9 +109,29 @@ def read_net(
     )
 
 
-def chosen_measures(net: Net, measures: list[str] | None, until: str | None) -> list[str] | None:
-    """Beside --until, the measures are wanted at the times of --at only if --measure is given."""
-    return list(net.measures) if measures and until is not None else None
+class Question(TypedDict):
+    """The keywords by which `solve` and its kin are told what is asked."""
+
+    measures: list[str] | None
+    steady: bool
+    at: list[float]
+    average: list[float]
+    cumulative: list[float]
+    until: str | None
+
+
+def question(
+    net: Net, measures: Measures, steady: Steady, at: At, average: Average, cumulative: Cumulative, until: Until
+) -> Question:
+    return Question(
+        # Beside --until, the measures are wanted at the times of --at only if --measure is given.
+        measures=list(net.measures) if measures and until is not None else None,
+        steady=steady,
+        at=numbers("--at", at),
+        average=numbers("--average", average),
+        cumulative=numbers("--cumulative", cumulative),
+        until=until,
+    )
 
 
 def counts(flag: str, items: list[str] | None) -> list[int]:

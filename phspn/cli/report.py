@@ -20,9 +20,7 @@ from phspn.statespace.exploration import MAX_MARKINGS
 
 def report(
     model: o.Model,
-    output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The HTML file.  [default: the model's name with .html]")
-    ] = None,
+    output: Annotated[Path | None, o.output_file("The HTML file.  [default: the model's name with .html]")] = None,
     steady: o.Steady = False,
     at: o.At = None,
     average: o.Average = None,
@@ -40,19 +38,12 @@ def report(
 ) -> None:
     """Write one web page with the net, its fits, its answers, and what the stage count does to them."""
     net = o.read_net(model, page, settings, policies, delays, measures)
+    question = o.question(net, measures, steady, at, average, cumulative, until)
     target = output or Path(f"{model.stem}.html")
     if target.suffix.lower() not in (".html", ".htm"):
         raise ModelError(f"{target}: a report is written to a file that ends in .html; name one with --output")
     check_output(target, model)
-    problem = pose(
-        net,
-        o.chosen_measures(net, measures, until),
-        steady=steady,
-        at=o.numbers("--at", at),
-        average=o.numbers("--average", average),
-        cumulative=o.numbers("--cumulative", cumulative),
-        until=until,
-    )
+    problem = pose(net, **question)
     with progress_bar() as progress:
         goal = Goal(budget=budget, max_markings=max_markings, max_states=max_states, seed=seed, progress=progress)
         found = survey(net, problem, goal)

@@ -1,4 +1,4 @@
-"""What every command shares: exit statuses, warnings and progress, all on standard error."""
+"""What every command shares: results on standard output, remarks on standard error, and exit statuses."""
 
 import functools
 import io
@@ -6,15 +6,22 @@ import json
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import NoReturn, ParamSpec
 
 import typer
 from numba.core import event
 
 from fitting import FitError
+from phspn.analysis.comparison import Comparison
+from phspn.analysis.convergence import Convergence
+from phspn.analysis.results import Solution
+from phspn.analysis.sweeping import Sweep
 from phspn.cli.options import Format
 from phspn.errors import LimitError, ModelError
-from phspn.report.tables import Row, csv_text, printable, text_table
+from phspn.report.figures import save_figure
+from phspn.report.results import remarks_on, tables_text
+from phspn.report.tables import Row, csv_text, printable
 
 BAD_INPUT, LIMIT = 2, 3
 P = ParamSpec("P")
@@ -30,17 +37,30 @@ def warn(messages: Iterable[str]) -> None:
         say(f"warning: {message}")
 
 
+def fell_short(solution: Solution, *, tolerance: bool) -> bool:
+    """Whether it missed a `tolerance` that the user gave, or the limits left it without any value."""
+    return solution.converged is False and (tolerance or all(one.value is None for one in solution.results))
+
+
 def fail(message: str, status: int) -> NoReturn:
     say(message)
     raise typer.Exit(status)
 
 
-def show(form: Format, rows: Sequence[Row], document: object, title: str = "") -> None:
-    """Print the rows as a table or as CSV, or the whole document as JSON."""
+def show(form: Format, table: Callable[[], str], rows: Sequence[Row], document: object) -> None:
+    """Print the table, the rows as CSV, or the whole document as JSON."""
     if form == Format.json:
         print(json.dumps(document, indent=1, allow_nan=False))
     else:
-        print(csv_text(rows) if form == Format.csv else text_table(rows, title) + "\n", end="")
+        print(csv_text(rows) if form == Format.csv else table() + "\n", end="")
+
+
+def present(result: Solution | Convergence | Comparison | Sweep, form: Format, plot: Path | None) -> None:
+    show(form, lambda: tables_text(result), result.rows(), result.to_dict())
+    for remark in remarks_on(result, reason=True):
+        say(remark)
+    if plot:
+        save_figure(result.plot(), plot)
 
 
 class _CompilationNotice(event.Listener):

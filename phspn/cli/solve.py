@@ -6,10 +6,10 @@ from phspn.analysis import solving
 from phspn.analysis.goal import BUDGET
 from phspn.cli import options as o
 from phspn.cli.cluster import executor_at
-from phspn.cli.shell import LIMIT, say, show, warn
+from phspn.cli.shell import LIMIT, fell_short, present
 from phspn.expansion.phases import MAX_STATES
 from phspn.progress import progress_bar
-from phspn.report.tables import solution_title
+from phspn.report.figures import check_figure_path
 from phspn.statespace.exploration import MAX_MARKINGS
 
 
@@ -34,19 +34,17 @@ def solve(
     max_states: o.MaxStates = MAX_STATES,
     seed: o.Seed = 0,
     scheduler: o.Scheduler = None,
+    plot: o.Plot = None,
     form: o.OutputFormat = o.Format.table,
 ) -> None:
     """Compute a model's measures, each with its error."""
+    check_figure_path(plot)
     net = o.read_net(model, page, settings, policies, delays, measures)
+    question = o.question(net, measures, steady, at, average, cumulative, until)
     with progress_bar() as progress, executor_at(scheduler) as executor:
         solution = solving.solve(
             net,
-            o.chosen_measures(net, measures, until),
-            steady=steady,
-            at=o.numbers("--at", at),
-            average=o.numbers("--average", average),
-            cumulative=o.numbers("--cumulative", cumulative),
-            until=until,
+            **question,
             stages=stages,
             rtol=rtol,
             atol=atol,
@@ -58,8 +56,6 @@ def solve(
             progress=progress,
             executor=executor,
         )
-    show(form, solution.rows(), solution.to_dict(), solution_title(solution))
-    say(f"note: {solution.reason}")
-    warn(solution.warnings)
-    if solution.converged is False and (rtol, atol) != (None, None):
+    present(solution, form, plot)
+    if fell_short(solution, tolerance=(rtol, atol) != (None, None)):
         raise typer.Exit(LIMIT)

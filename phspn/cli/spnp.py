@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from phspn.analysis.goal import ATOL, BUDGET, RTOL, Goal
+from phspn.analysis.goal import BUDGET, Goal
 from phspn.analysis.results import Result
-from phspn.analysis.solving import check_choice
+from phspn.analysis.solving import check_choice, tolerances
 from phspn.cli import options as o
 from phspn.cli.shell import LIMIT, say, warn
 from phspn.errors import LimitError, ModelError
@@ -54,7 +54,7 @@ def spnp(
     against: Annotated[
         Path | None, typer.Option(metavar="FILE.out", help="Print our numbers beside those of this SPNP report.")
     ] = None,
-    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the report into this file.")] = None,
+    output: Annotated[Path | None, o.output_file("Write the report into this file.")] = None,
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Give an input or a global variable.")
     ] = None,
@@ -79,8 +79,7 @@ def spnp(
     theirs = against and read_report(read_model_text(against), str(against))
     console = _Console(report_shown=against is None and output is None)
     with progress_bar() as progress:
-        limits = (budget, max_markings, max_states, seed, progress)
-        solver = Solver(Goal(RTOL if rtol is None else rtol, ATOL if atol is None else atol, *limits), method, stages)
+        solver = Solver(Goal(*tolerances(rtol, atol), budget, max_markings, max_states, seed, progress), method, stages)
         run = Run(
             read_model_text(model),
             model,

@@ -1,6 +1,7 @@
 """phspn sweep"""
 
 import time
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -10,12 +11,12 @@ from phspn.analysis import sweeping
 from phspn.analysis.goal import BUDGET
 from phspn.cli import options as o
 from phspn.cli.cluster import executor_at
-from phspn.cli.shell import BAD_INPUT, LIMIT, show, warn
+from phspn.cli.shell import BAD_INPUT, LIMIT, fell_short, present
 from phspn.errors import ModelError
 from phspn.expansion.phases import MAX_STATES
 from phspn.formats.files import check_output, write_text
 from phspn.progress import progress_bar
-from phspn.report.figures import check_figure_path, save_figure
+from phspn.report.figures import check_figure_path
 from phspn.report.tables import csv_text
 from phspn.statespace.exploration import MAX_MARKINGS
 
@@ -39,14 +40,13 @@ def sweep(
     delays: o.Delays = None,
     measures: o.Measures = None,
     page: o.Page = None,
-    budget: o.Budget = BUDGET,
+    budget: Annotated[float, typer.Option(metavar="SECONDS", help="How long to work on each point.")] = BUDGET,
     max_markings: o.MaxMarkings = MAX_MARKINGS,
     max_states: o.MaxStates = MAX_STATES,
     seed: o.Seed = 0,
     scheduler: o.Scheduler = None,
     output: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.csv", help="Write the points here as they come. The same command resumes."),
+        Path | None, o.output_file("Write the points here as they come. The same command resumes.", "FILE.csv")
     ] = None,
     plot: o.Plot = None,
     form: o.OutputFormat = o.Format.table,
@@ -58,20 +58,20 @@ def sweep(
     if output:
         check_output(output, model)
     values = {name: o.numbers(f"--vary {name}", [text]) for name, text in o.assignments("--vary", vary).items()}
-    if len(values) < len(vary) or values.keys() & o.assignments("--set", settings).keys():
-        raise ModelError("--vary: a parameter is varied or set twice; give all its values in one --vary")
+    if both := values.keys() & o.assignments("--set", settings).keys():
+        raise ModelError(f'--vary: "{min(both)}" is given with --set too; leave out one of them')
     net = o.read_net(model, page, settings, policies, delays, measures)
-    table = _GrowingTable(output) if output else None
-    with progress_bar() as progress, executor_at(scheduler) as executor:
+    question = o.question(net, measures, steady, at, average, cumulative, until)
+    with progress_bar() as bar, executor_at(scheduler) as executor, closing(_GrowingTable(output)) as table:
+
+        def progress(task: str, fraction: float) -> None:
+            table.update()
+            bar(task, fraction)
+
         swept = sweeping.sweep(
             net,
             values,
-            o.chosen_measures(net, measures, until),
-            steady=steady,
-            at=o.numbers("--at", at),
-            average=o.numbers("--average", average),
-            cumulative=o.numbers("--cumulative", cumulative),
-            until=until,
+            **question,
             stages=stages,
             rtol=rtol,
             atol=atol,
@@ -81,31 +81,36 @@ def sweep(
             max_states=max_states,
             seed=seed,
             journal=output.with_name(output.name + ".journal") if output else None,
-            on_point=table.add if table else None,
+            on_point=table.add,
             progress=progress,
             executor=executor,
         )
     if output:
         write_text(output, csv_text(swept.rows()))
-    show(form, swept.rows(), swept.to_dict())
-    warn(swept.warnings)
-    if plot:
-        save_figure(swept.plot(), plot)
-    missed = (rtol, atol) != (None, None) and any(p.solution and p.solution.converged is False for p in swept.points)
+    present(swept, form, plot)
     if any(isinstance(point.failure, ModelError) for point in swept.points):
         raise typer.Exit(BAD_INPUT)
-    if missed or any(point.failure for point in swept.points):
+    tolerance = (rtol, atol) != (None, None)
+    if any(point.solution is None or fell_short(point.solution, tolerance=tolerance) for point in swept.points):
         raise typer.Exit(LIMIT)
 
 
 class _GrowingTable:
-    """Rewrites the file as points come, but spends no more than a tenth of the time on that."""
+    """Rewrites the file, if there is one, as points come, but spends no more than a tenth of the time on that."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._points, self._due = path, list[sweeping.Point](), 0.0
+    def __init__(self, path: Path | None) -> None:
+        self._path, self._points, self._written, self._due = path, list[sweeping.Point](), 0, 0.0
 
     def add(self, point: sweeping.Point) -> None:
         self._points.append(point)
+
+    def update(self) -> None:
         if (started := time.monotonic()) >= self._due:
-            write_text(self._path, csv_text(sweeping.Sweep(tuple(self._points)).rows()))
+            self.close()
             self._due = started + 10 * (time.monotonic() - started)
+
+    def close(self) -> None:
+        """Write what is still owed, as when the sweep is interrupted."""
+        if self._path and len(self._points) > self._written:
+            write_text(self._path, csv_text(sweeping.Sweep(tuple(self._points)).rows()))
+            self._written = len(self._points)

@@ -5,7 +5,7 @@ from itertools import groupby
 
 from phspn.analysis.checking import Behaviour, Check, Structure
 from phspn.model.syntax import quoted
-from phspn.report.tables import Row, printable, text_table
+from phspn.report.tables import Row, printable, text_table, user_column
 
 _MOST_COLUMNS, _MOST_LISTED = 12, 50
 
@@ -43,9 +43,8 @@ def _incidence(structure: Structure) -> Iterator[str]:
             changes = ", ".join(f"{place} {_signed(change)}" for place, change in column.items())
             yield f"{name}: {changes or 'no change'}"
         return
-    # The space keeps a transition's name from being taken for a column that tables treat specially, such as "error".
     rows = [
-        {"": place} | {f" {name}": _signed(column.get(place, 0)) for name, column in structure.incidence.items()}
+        {"": place} | {user_column(name): _signed(column.get(place, 0)) for name, column in structure.incidence.items()}
         for place in structure.initial
     ]
     yield from text_table(rows).splitlines()

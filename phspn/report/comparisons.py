@@ -10,7 +10,7 @@ import numpy as np
 from fitting.figures import new_figure
 from phspn.analysis.comparison import HEURISTIC, LOWER, UPPER, Comparison, Entry
 from phspn.report.figures import MOST_PANELS, label
-from phspn.report.plots import grouped
+from phspn.report.tables import grouped
 from phspn.solvers.arrays import Floats
 
 if TYPE_CHECKING:

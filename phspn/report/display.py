@@ -16,13 +16,13 @@ from phspn.model.net import Net
 from phspn.report import plots
 from phspn.report.comparisons import comparison_figure
 from phspn.report.nets import net_image, transition_rows
-from phspn.report.tables import Row, html_table, printable, solution_title, text_table
+from phspn.report.results import remarks_on, tables_of, tables_text
+from phspn.report.tables import Row, html_table, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_MARKINGS, _MOST_ROWS = 50, 500
-_PLAIN = "this one chain; solve() says how far it is from the net"
+_MOST_ROWS = 500
 
 
 def figure_of(result: Displayed) -> Figure:
@@ -42,24 +42,22 @@ def figure_of(result: Displayed) -> Figure:
     raise TypeError(f"a {type(result).__name__} has no plot")
 
 
-def text_of(result: Displayed, *, warnings: bool = True) -> str:
-    tables = "\n\n".join(text_table(rows, title) for title, rows in _tables(result))
-    return "\n".join([tables, *map(printable, _remarks(result) if warnings else [])])
+def text_of(result: Displayed) -> str:
+    return "\n".join([tables_text(result), *map(printable, remarks_on(result, reason=False))])
 
 
 def html_of(item: object) -> str:
     """What a notebook shows. Long tables scroll, and the remarks stay in sight below them."""
-    remarks = _remarks(item)
     match item:
         case Net():
             table = html_table(transition_rows(item)[:_MOST_ROWS])
             content = f"{net_image(item)}<details><summary>transitions</summary>{table}</details>"
+            height, remarks = "", [f"warning: {note}" for note in item.notes]
         case Displayed():
-            content = "".join(_shortened(rows, title) for title, rows in _tables(item))
-            remarks += [f"note: {item.reason}"] if isinstance(item, Solution) else []
+            content = "".join(_shortened(rows, title) for title, rows in tables_of(item))
+            height, remarks = "max-height:34em;", remarks_on(item, reason=True)
         case _:
             raise TypeError(f"a {type(item).__name__} has no HTML form")
-    height = "" if isinstance(item, Net) else "max-height:34em;"
     lines = (f"<p>{escape(printable(remark))}</p>" for remark in remarks)
     return "\n".join([f'<div style="{height}overflow:auto">{content}</div>', *lines])
 
@@ -67,33 +65,3 @@ def html_of(item: object) -> str:
 def _shortened(rows: Sequence[Row], title: str) -> str:
     cut = f"the first {_MOST_ROWS} of {len(rows):,} rows; to_pandas() gives them all" * (len(rows) > _MOST_ROWS)
     return html_table(rows[:_MOST_ROWS], "; ".join(filter(None, [title, cut])))
-
-
-def _remarks(item: object) -> list[str]:
-    warnings = item.notes if isinstance(item, Net) else getattr(item, "warnings", ())
-    remarks = [f"warning: {warning}" for warning in warnings]
-    if isinstance(item, Comparison):
-        remarks += [f"left out: {method}: {'; '.join(reasons)}" for method, reasons in item.skipped.items()]
-    return remarks
-
-
-def _tables(result: Displayed) -> list[tuple[str, Sequence[Row]]]:
-    match result:
-        case Solution():
-            return [(solution_title(result), result.rows())]
-        case Convergence():
-            groups = plots.grouped(result.steps, lambda step: step.label)
-            named = ("measure", "kind", "time")
-            return [
-                (title, [{key: value for key, value in vars(step).items() if key not in named} for step in steps])
-                for title, steps in groups.items()
-            ]
-        case SteadyState():
-            rows = result.rows()
-            if len(rows) <= _MOST_MARKINGS:
-                return [(_PLAIN, rows)]
-            likeliest = sorted(rows, key=lambda row: -row["probability"])[:_MOST_MARKINGS]
-            return [(f"the {_MOST_MARKINGS} likeliest of {len(rows):,} markings in {_PLAIN}", likeliest)]
-        case Transient():
-            return [(_PLAIN, result.rows())]
-    return [("", result.rows())]

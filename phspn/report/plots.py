@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,21 +12,13 @@ from phspn.analysis.results import Result, Solution
 from phspn.analysis.sweeping import Sweep
 from phspn.expansion.chain import SteadyState, Transient
 from phspn.report.figures import label, panels
+from phspn.report.tables import grouped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-T = TypeVar("T")
-K = TypeVar("K", bound=Hashable)
 _MOST_NAMED_LINES = 10
-
-
-def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
-    groups: dict[K, list[T]] = {}
-    for item in items:
-        groups.setdefault(key(item), []).append(item)
-    return groups
 
 
 def solution_figure(solution: Solution) -> Figure:
@@ -79,7 +71,9 @@ def sweep_figure(sweep: Sweep) -> Figure:
     groups = grouped(pairs, lambda pair: pair[1].label)
     figure = panels(len(groups))
     for axes, (title, own) in zip(figure.axes, groups.items(), strict=False):
-        lines = grouped(own, lambda pair: ", ".join(f"{name} = {pair[0][name]:g}" for name in names if name != across))
+        lines = grouped(
+            own, lambda pair: ", ".join(f"{name} = {pair[0][name]:.12g}" for name in names if name != across)
+        )
         for colour, (name, line) in enumerate(lines.items()):
             _curve(
                 axes, [values[across] for values, _ in line], [result for _, result in line], label(name), f"C{colour}"

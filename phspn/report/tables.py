@@ -3,15 +3,28 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from html import escape
+from typing import TypeVar
 
-from phspn.analysis.results import Solution
-
+T = TypeVar("T")
+K = TypeVar("K", bound=Hashable)
 Row = Mapping[str, object]
 _HEADINGS = {"true_error": "true error", "extrapolated_true_error": "extrapolated: true error"}
 _ROUGH = ("seconds", "change", "order", "deviation", *_HEADINGS)
 _UNKNOWN_DIGITS, _MOST_DIGITS = 9, 15
+
+
+def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
+    groups: dict[K, list[T]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def user_column(name: str) -> str:
+    """The key of a column that a model names, which must not be rounded as "error" or "seconds" is."""
+    return f" {name}"
 
 
 def printable(text: str) -> str:
@@ -91,13 +104,6 @@ def inert(cell: object) -> object:
     )
 
 
-def solution_title(solution: Solution) -> str:
-    sizes = [
-        f"{count:,} {unit}" for count, unit in ((solution.markings, "markings"), (solution.states, "states")) if count
-    ]
-    return ", ".join([f"method {solution.method}", *sizes])
-
-
 def _keys(rows: Iterable[Row]) -> list[str]:
     return list(dict.fromkeys(key for row in rows for key in row))
 
@@ -107,4 +113,4 @@ def _shown_keys(rows: Sequence[Row]) -> list[str]:
 
 
 def _heading(key: str) -> str:
-    return _HEADINGS.get(key, printable(key))
+    return _HEADINGS.get(key, printable(key.removeprefix(" ")))

@@ -9,6 +9,7 @@ import pytest
 
 import phspn
 from phspn.analysis.comparison import LOWER, UPPER, Entry, compare, disagreements_among
+from tests.nets import one_step
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 # M/D/1/10 at load 0.9, from its embedded chain in closed form.
@@ -84,3 +85,25 @@ def test_curves_are_drawn_for_each_method():
 def test_a_tolerance_that_no_method_meets_is_status_3(run):
     result = run("compare", EXAMPLES / "md1k.toml", "--rtol", "0", "--atol", "0", "--budget", "0.5")
     assert result.exit_code == 3 and "regenerative" in result.stdout
+
+
+def test_an_infinite_mean_disagrees_with_a_finite_one():
+    """The token is lost for ever once in 1e9 times, which no simulation sees."""
+    net = one_step("exponential(1)")
+    net.transition("lose", "exponential(1e-9)", inputs="waiting")
+    comparison = compare(net, until="done > 0", stages=[], rtol=0.2)
+    [found] = comparison.disagreements
+    assert (found.kind, found.methods, found.gap) == ("passage_mean", ("ph", "simulate"), None)
+    assert comparison.converged and "only one finds infinite" in comparison.warnings[-1]
+
+
+def test_methods_that_all_find_a_mean_infinite_agree():
+    net = one_step("exponential(1)")
+    net.transition("lose", "exponential(1)", inputs="waiting")
+    comparison = compare(net, until="done > 0", rtol=0.2)
+    assert comparison.converged and not comparison.disagreements
+
+
+def test_a_mean_whose_error_no_method_knows_has_not_converged():
+    comparison = compare(one_step("pareto(1, 1)"), until="done > 0", rtol=0.2, budget=0.5)
+    assert not comparison.converged

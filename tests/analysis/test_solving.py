@@ -146,3 +146,9 @@ def test_simulation_owns_up_to_a_tail_that_it_cannot_have_seen():
     solution = solve(net, "waiting", method="simulate", rtol=0.03)
     assert abs(solution.results[0].value - 2 / 3) <= solution.results[0].error
     assert '"step"' in solution.warnings[0]
+
+
+def test_a_result_is_found_by_a_time_that_differs_only_by_rounding():
+    solution = solve(one_step("exponential(1)"), "done", at=[0.1 * 3, 0.3000001])
+    assert solution.get("done", time=0.3).time == 0.1 * 3
+    assert len({result.label for result in solution.results}) == 2

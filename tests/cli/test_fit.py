@@ -72,7 +72,7 @@ def test_the_figure_draws_the_density_and_the_cdf(delay):
         (["erlang(5000, 1)"], "name a --family"),
         (["uniform(0, 1)", "--order", "0"], "--order: give up to"),
         (["uniform(0, 1)", "--column", "2"], "columns of a file"),
-        (["uniform(0, 1)", "--plot", "fit.txt"], "must end in .png"),
+        (["uniform(0, 1)", "--plot", "fit.txt"], "a plot is written as .png"),
         (["--moments", "1,0.5"], "infeasible"),
         (["--moments", "1,1.1", "--order", "3"], "need 10 stages"),
         (["--moments", "1,3", "--family", "erlang"], "leave out the others"),

@@ -3,9 +3,12 @@ import io
 import json
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
+from typer.testing import CliRunner
 
+from phspn.cli import application
 from tests.nets import example_path
 
 MODEL = """
@@ -126,3 +129,31 @@ def test_a_gap_in_a_models_sample_file_is_an_ordinary_warning(run, model):
     assert result.exit_code == 0
     assert result.stderr.count("times.csv: row 3: empty") == 1
     assert "UserWarning" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--measure", "queue>=3"], "NAME=VALUE"),
+        (["--measure", "queue != 3"], "NAME=VALUE"),
+        (["--measure", "x=queue", "--measure", "x=1"], '"x" is given twice'),
+        (["--stages", "9" * 400], "whole number"),
+    ],
+)
+def test_an_option_is_never_taken_for_something_else(run, arguments, words):
+    result = run("solve", example_path("md1k"), *arguments)
+    assert result.exit_code == 2 and words in result.stderr
+
+
+def test_a_budget_that_leaves_no_value_is_status_3(run):
+    assert run("solve", example_path("md1k"), "--method", "simulate", "--budget", 0).exit_code == 3
+
+
+def test_the_results_are_plotted(run, tmp_path):
+    assert run("solve", example_path("md1k"), "--at", "1,2", "--stages", 2, "--plot", tmp_path / "p.svg").exit_code == 0
+    assert "<svg" in (tmp_path / "p.svg").read_text()
+
+
+def test_the_version_is_that_of_the_distribution():
+    result = CliRunner().invoke(application(["solve"]), ["--version"])
+    assert result.stdout == f"phspn {version('phspn')}\n"

@@ -7,7 +7,7 @@ import numpy as np
 from phspn.errors import LimitError
 from phspn.expansion.chain import State, expand
 from phspn.model.binding import bind
-from phspn.model.net import Net
+from phspn.model.net import Net, located
 from phspn.report.drawing.diagram import Diagram, Edge, Lines, Node, lines
 from phspn.report.tables import printable
 from phspn.solvers.classes import reachable_part
@@ -73,4 +73,4 @@ def _clocks(state: State) -> Iterator[str]:
 
 
 def _too_large(net: Net, what: str, cure: str) -> LimitError:
-    return LimitError(net.located(f"{what}, and a drawing holds {MAX_STATES} nodes and {MAX_ARCS} arcs; {cure}"))
+    return LimitError(located(net, f"{what}, and a drawing holds {MAX_STATES} nodes and {MAX_ARCS} arcs; {cure}"))

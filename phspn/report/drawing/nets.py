@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fitting import Deterministic, Exponential
 from phspn.errors import LimitError
 from phspn.model.binding import BoundTransition, bind
-from phspn.model.net import Net, Transition
+from phspn.model.net import Net, Transition, capacities, initial_tokens
 from phspn.model.syntax import ONE, Number, to_text
 from phspn.report.drawing.diagram import (
     EXPONENTIAL,
@@ -43,8 +43,9 @@ def net_diagram(net: Net) -> Diagram:
 
 
 def _place(net: Net, name: str, tokens: int) -> Node:
-    notes = [] if isinstance(net.places[name], Number) else [f"{to_text(net.places[name])} = {tokens}"]
-    notes += [f"capacity {to_text(net.capacities[name])}"] if name in net.capacities else []
+    written, capacity = initial_tokens(net)[name], capacities(net).get(name)
+    notes = [] if isinstance(written, Number) else [f"{to_text(written)} = {tokens}"]
+    notes += [] if capacity is None else [f"capacity {to_text(capacity)}"]
     inside = "\N{BLACK CIRCLE}" * tokens if tokens <= _MOST_DOTS else str(tokens)
     return Node(lines([inside]), PLACE, above=lines([name]), below=lines(notes))
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 
+from phspn.model.net import parameter_values
 from phspn.report.nets import formula_text, net_image, transition_rows
 from phspn.report.page import charts
 from phspn.report.page.charts import Chart
 from phspn.report.page.stages import MOST_DELAYS, USUAL_COUNT, distinct_delays, stage_text
 from phspn.report.page.survey import Survey
-from phspn.report.plots import grouped
-from phspn.report.tables import Row, html_table, printable
+from phspn.report.tables import Row, grouped, html_table, printable
 
 _OPEN_CHARTS, _MOST_ROWS = 8, 2000
 
@@ -72,7 +72,7 @@ def _facts(survey: Survey) -> str:
     sizes = {"place": len(net.places), "transition": len(net.transitions), "tangible marking": survey.markings}
     facts = [net.source.name] if net.source else []
     facts.append(", ".join(f"{count:,} {unit}{'s' * (count != 1)}" for unit, count in sizes.items() if count))
-    facts.append(", ".join(f"{name} = {formula_text(value)}" for name, value in net.parameters.items()))
+    facts.append(", ".join(f"{name} = {formula_text(value)}" for name, value in parameter_values(net).items()))
     return " \N{MIDDLE DOT} ".join(filter(None, facts))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from phspn.analysis import expanded
-from phspn.analysis.comparison import Comparison, Entry, compare_methods
+from phspn.analysis.comparison import Comparison, Entry, compare_methods, result_of
 from phspn.analysis.goal import Goal, OutOfTimeError
 from phspn.analysis.methods import METHODS
 from phspn.analysis.problem import Problem
@@ -18,7 +18,7 @@ from phspn.model.net import Net
 from phspn.model.syntax import to_text
 from phspn.report.page.horizon import curves_of
 from phspn.report.page.stages import USUAL_COUNT, Stage, climb, stage_text
-from phspn.report.plots import grouped
+from phspn.report.tables import grouped
 
 BUDGET = 30.0
 MOST_CURVES = 40
@@ -114,8 +114,9 @@ def best_answers(comparison: Comparison) -> list[tuple[Result, str]]:
     answers = []
     for key, entries in grouped(controlled, lambda one: (one.measure, one.kind, one.time)).items():
         best = min(entries, key=rank)
-        gap = max((one.gap for one in disputes.get(key, []) if best.method in one.methods), default=0.0)
-        answers.append((replace(best.result, error=None if best.error is None else best.error + gap), best.method))
+        gaps = [one.gap for one in disputes.get(key, []) if best.method in one.methods]
+        error = None if best.error is None or None in gaps else best.error + max(filter(None, gaps), default=0.0)
+        answers.append((replace(result_of(best), error=error), best.method))
     return answers
 
 

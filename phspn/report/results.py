@@ -1,0 +1,63 @@
+"""The tables of each kind of result, and the remarks that go with them."""
+
+from collections.abc import Sequence
+
+from phspn.analysis.comparison import Comparison
+from phspn.analysis.convergence import Convergence
+from phspn.analysis.results import Solution
+from phspn.analysis.sweeping import COLUMNS, Sweep
+from phspn.displayed import Displayed
+from phspn.expansion.chain import SteadyState, Transient
+from phspn.report.tables import Row, grouped, text_table, user_column
+
+_MOST_MARKINGS = 50
+_PLAIN = "this one chain; solve() says how far it is from the net"
+
+
+def tables_text(result: Displayed) -> str:
+    return "\n\n".join(text_table(rows, title) for title, rows in tables_of(result))
+
+
+def tables_of(result: Displayed) -> list[tuple[str, Sequence[Row]]]:
+    """Each with its title."""
+    match result:
+        case Solution():
+            sizes = _sizes(markings=result.markings, states=result.states)
+            return [(", ".join([f"method {result.method}", *sizes]), result.rows())]
+        case Comparison():
+            return [(", ".join(_sizes(markings=result.markings)), result.rows())]
+        case Convergence():
+            named = ("measure", "kind", "time")
+            return [
+                (title, [{key: value for key, value in vars(step).items() if key not in named} for step in steps])
+                for title, steps in grouped(result.steps, lambda step: step.label).items()
+            ]
+        case Sweep():
+            return [("", [_sweep_row(row) for row in result.rows()])]
+        case SteadyState():
+            rows = result.rows()
+            if len(rows) <= _MOST_MARKINGS:
+                return [(_PLAIN, rows)]
+            likeliest = sorted(rows, key=lambda row: -row["probability"])[:_MOST_MARKINGS]
+            return [(f"the {_MOST_MARKINGS} likeliest of {len(rows):,} markings in {_PLAIN}", likeliest)]
+        case Transient():
+            return [(_PLAIN, result.rows())]
+    raise TypeError(f"a {type(result).__name__} has no table")
+
+
+def remarks_on(result: Displayed, *, reason: bool) -> list[str]:
+    """With `reason`, a solution also says how it was obtained."""
+    remarks = [f"note: {result.reason}"] if reason and isinstance(result, Solution) else []
+    if isinstance(result, Comparison):
+        remarks += [f"left out: {method}: {'; '.join(reasons)}" for method, reasons in result.skipped.items()]
+    return remarks + [f"warning: {warning}" for warning in getattr(result, "warnings", ())]
+
+
+def _sizes(**counts: int | None) -> list[str]:
+    return [f"{count:,} {unit[:-1] if count == 1 else unit}" for unit, count in counts.items() if count]
+
+
+def _sweep_row(row: Row) -> Row:
+    """A failure's message would widen every line, and stands among the warnings."""
+    shown = {key if key in COLUMNS else user_column(key): value for key, value in row.items()}
+    return shown | {"failure": row["failure"] and "see the warnings"}
