@@ -1,7 +1,7 @@
 """Delays, phase-type distributions and fitters."""
 
 from fitting.butools import from_butools, to_butools
-from fitting.choice import FAMILIES, fit
+from fitting.choice import fit
 from fitting.datafiles import read_samples
 from fitting.delays import (
     Delay,
@@ -32,7 +32,6 @@ from fitting.moments import fit_moments
 from fitting.result import Fit
 
 __all__ = [
-    "FAMILIES",
     "Delay",
     "Deterministic",
     "Discrete",

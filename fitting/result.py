@@ -20,7 +20,7 @@ class Fit:
 
     distribution: PhaseType
     family: str
-    """One of `FAMILIES`, or "phase_type" for a delay that was kept as it is."""
+    """One that `fit` takes, or "phase_type" for a delay that was kept as it is."""
     method: str
     reason: str
     """What was chosen and why, in one sentence."""

@@ -26,8 +26,8 @@ _ROW_TOLERANCE = 1e-9
 
 def _square(generator: Any, order: int) -> Sparse:
     matrix: Any = generator
-    if sparse.issparse(matrix):
-        checks.real_array("generator", "a square matrix of numbers", matrix.tocoo().data)
+    if sparse.issparse(generator):
+        checks.real_array("generator", "a square matrix of numbers", sparse.coo_array(matrix).data)
     else:
         matrix = checks.real_array("generator", "a square matrix of numbers", generator)
     if matrix.shape != (order, order):

@@ -9,8 +9,7 @@ from typing import Any
 
 from phspn.errors import ModelError
 from phspn.model.binding import bind
-from phspn.model.expression import as_node
-from phspn.model.net import Net, Transition
+from phspn.model.net import Net, Transition, located
 from phspn.model.spelling import unknown
 
 FORMAT = 1
@@ -37,14 +36,17 @@ def read_toml(text: str, path: Path) -> Net:
             problems.append(f"options.{key}: must be true or false, without quotes")
     net = Net(str(name), **options)
     net.source = path
-    net.capacities = {key: as_node(value) for key, value in tables["capacities"].items()}
-    for table, add in (("parameters", net.parameter), ("places", net.place), ("measures", net.measure)):
+    for key, tokens in tables["places"].items():
+        net.place(key, tokens, capacity=tables["capacities"].get(key))
+    stray = (key for key in tables["capacities"] if key not in net.places)
+    problems += [f"capacities.{key}: {unknown('place', key, net.places)}" for key in stray]
+    for table, add in (("parameters", net.parameter), ("measures", net.measure)):
         for key, value in tables[table].items():
             add(key, value)
     for key, value in tables["transitions"].items():
         _add_transition(net, key, _table(f"transitions.{key}", value, problems), problems)
     if problems:
-        problems = [net.located(problem) for problem in problems]
+        problems = [located(net, problem) for problem in problems]
         try:
             bind(net)
         except ModelError as error:

@@ -10,7 +10,7 @@ import tomli_w
 from phspn.errors import ModelError
 from phspn.formats.toml_reader import FORMAT, OPTIONS
 from phspn.model.delay_syntax import OwnLaw
-from phspn.model.net import Net, Transition, located
+from phspn.model.net import Net, Transition, capacities, initial_tokens, located, parameter_values
 from phspn.model.syntax import Call, Node, Number, Text, rewrite, to_text
 
 
@@ -24,9 +24,9 @@ def to_toml(net: Net, folder: Path = Path()) -> str:
             sections.append("\n".join([f"[{header}]", *_lines(table)]))
 
     add("options", {key: False for key in OPTIONS if not getattr(net, key)})
-    add("parameters", net.parameters)
-    add("places", net.places)
-    add("capacities", net.capacities)
+    add("parameters", parameter_values(net))
+    add("places", initial_tokens(net))
+    add("capacities", capacities(net))
     for transition in net.transitions.values():
         default = Transition("", transition.delay)
         keys = {

@@ -15,7 +15,7 @@ from phspn.model.delay_syntax import exponential_rate, is_immediate
 from phspn.model.delay_values import build_delay
 from phspn.model.lowering import is_plain, lower
 from phspn.model.measures import Measure, bind_measure
-from phspn.model.net import Net, Transition
+from phspn.model.net import Net, Parameter, Place, Transition, capacities, initial_tokens, located
 from phspn.model.scope import MAX_COUNT, Scope
 from phspn.model.spelling import unknown
 from phspn.model.syntax import ONE, ZERO, Name, Node, Number, Text, call, number_text
@@ -78,23 +78,24 @@ def bind(net: Net, measures: Mapping[str, Node] | None = None, until: Node | Non
     """Check the net, with its own measures or the given ones, and raise all of its problems at once."""
     if not isinstance(net, Net):
         raise ModelError(f"expected a Net, not a {type(net).__name__}; read a model file with phspn.load(path)")
+    _check_tables(net)
     scope = Scope(net)
     if not net.places:
-        scope.problems.append(net.located('the net has no places; declare them, as in "[places]" and "queue = 0"'))
+        scope.problems.append(located(net, 'the net has no places; declare them, as in "[places]" and "queue = 0"'))
     for name in net.parameters:
         with scope.at(f"parameters.{name}"):
             if name in net.places:
                 raise ModelError("a place has the same name; rename one of them")
             scope.formula(Name(name))
     initial, bound_measures = [], []
-    for name, tokens in net.places.items():
+    for name, tokens in initial_tokens(net).items():
         with scope.at(f"places.{name}"):
             initial.append(scope.whole(tokens))
-    for name, capacity in net.capacities.items():
+    for name, capacity in capacities(net).items():
         with scope.at(f"capacities.{name}"):
             _check_capacity(name, capacity, scope)
     if not (net.atomic_firing or net.vanishing_preempts):
-        scope.problems.append(net.located("options: atomic_firing and vanishing_preempts cannot both be false"))
+        scope.problems.append(located(net, "options: atomic_firing and vanishing_preempts cannot both be false"))
     transitions = tuple(_bind_transition(transition, scope) for transition in net.transitions.values())
     for name, formula in (net.measures if measures is None else measures).items():
         with scope.at(f"measures.{name}"):
@@ -111,13 +112,20 @@ def bind(net: Net, measures: Mapping[str, Node] | None = None, until: Node | Non
         tuple(bound_measures),
         condition,
         net.vanishing_preempts,
-        net.located(""),
+        located(net, ""),
     )
 
 
+def _check_tables(net: Net) -> None:
+    for kind, wanted in (("parameter", Parameter), ("place", Place), ("transition", Transition), ("measure", Node)):
+        for name, item in getattr(net, f"{kind}s").items():
+            if not isinstance(item, wanted):
+                cure = f"add it with net.{kind}(...), or change a net with net.replace(...)"
+                raise ModelError(located(net, f"{kind}s.{name}: cannot be set by assignment; {cure}"))
+
+
 def _check_capacity(place: str, capacity: Node, scope: Scope) -> None:
-    scope.place(place)
-    if (room := scope.whole(capacity)) < (tokens := scope.constant(scope.net.places[place])):
+    if (room := scope.whole(capacity)) < (tokens := scope.constant(scope.net.places[place].tokens)):
         raise ModelError(f"the place starts with {number_text(tokens)} tokens, more than its capacity of {room}")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NoReturn, Protocol
 
 import numpy as np
@@ -15,7 +15,7 @@ from phspn.model.syntax import Call, Invalid, Name, Node, Number, call, to_text
 
 def _operator(symbol: str, *, swapped: bool = False) -> Callable[[Expression, Formula], Expression]:
     def apply(self: Expression, other: Formula) -> Expression:
-        left, right = (as_node(other), self.node) if swapped else (self.node, as_node(other))
+        left, right = (as_node(other), self._node) if swapped else (self._node, as_node(other))
         if symbol in ("+", "*", "and", "or") and isinstance(left, Call) and left.function == symbol:
             return Expression(call(symbol, *left.arguments, right))
         return Expression(call(symbol, left, right))
@@ -27,7 +27,7 @@ def _operator(symbol: str, *, swapped: bool = False) -> Callable[[Expression, Fo
 class Expression:
     """A formula over places and parameters. Write `&`, `|` and `~` for and, or and not."""
 
-    node: Node
+    _node: Node
 
     __array_ufunc__ = None  # so that a NumPy number on the left defers to the operators below
 
@@ -45,13 +45,13 @@ class Expression:
     __hash__ = object.__hash__
 
     def __neg__(self) -> Expression:
-        return Expression(call("neg", self.node))
+        return Expression(call("neg", self._node))
 
     def __invert__(self) -> Expression:
-        return Expression(call("not", self.node))
+        return Expression(call("not", self._node))
 
     def __abs__(self) -> Expression:
-        return Expression(call("abs", self.node))
+        return Expression(call("abs", self._node))
 
     def __bool__(self) -> NoReturn:
         raise TypeError(
@@ -60,7 +60,18 @@ class Expression:
         )
 
     def __repr__(self) -> str:
-        return to_text(self.node)
+        return to_text(self._node)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Variable(Expression):
+    """Something that a net declares, and that stands for itself in formulas."""
+
+    _node: Node = field(init=False)
+    name: str
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_node", Name(self.name))
 
 
 Formula = Expression | str | float
@@ -75,7 +86,7 @@ def as_node(value: object) -> Node:
     if isinstance(value, Node):
         return value
     if isinstance(value, Expression):
-        return value.node
+        return value._node
     if isinstance(value, str):
         return parse(value)
     if isinstance(value, numbers.Real | np.bool_):
@@ -88,8 +99,6 @@ def as_node(value: object) -> Node:
 
 def name_of(item: object) -> str:
     """The name of a place or transition that is given as text or as the object itself."""
-    if isinstance(item, Expression) and isinstance(item.node, Name):
-        return item.node.name
     return str(getattr(item, "name", item))
 
 

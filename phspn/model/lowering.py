@@ -8,19 +8,19 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from phspn.model.delay_syntax import IMMEDIATE, exponential_rate, is_immediate
-from phspn.model.net import Net, Transition
+from phspn.model.net import Net, Place, Transition, capacities, enabling
 from phspn.model.spelling import unused
 from phspn.model.syntax import ONE, ZERO, Call, Name, Node, Number, Text, call, conjunction, names_in, rewrite
 
 
 def is_plain(net: Net) -> bool:
-    return net.atomic_firing and not net.capacities and not any(t.updates for t in net.transitions.values())
+    return net.atomic_firing and not capacities(net) and not any(t.updates for t in net.transitions.values())
 
 
 def lower(net: Net) -> Net:
     """An equivalent plain net. Its places and transitions begin with those of `net`, in their order."""
     plain = copy.copy(net)
-    plain.places, plain.capacities, plain.atomic_firing = dict(net.places), {}, True
+    plain.places, plain.atomic_firing = {name: Place(name, place.tokens) for name, place in net.places.items()}, True
     plain.transitions = {name: _within_capacities(t, net) for name, t in net.transitions.items()}
     if not net.atomic_firing:
         _split_firings(plain)
@@ -34,7 +34,7 @@ def spelled_out(node: Node, net: Net) -> Node:
     def spell(part: Node) -> Node | None:
         match part:
             case Call("enabled", (Name(name) | Text(name),)):
-                return spelled_out(net.transitions[name].enabling(), net)
+                return spelled_out(enabling(net.transitions[name]), net)
         return None
 
     return rewrite(node, spell)
@@ -55,8 +55,8 @@ def _after(place: str, transition: Transition, net: Net) -> Node:
 
 
 def _within_capacities(transition: Transition, net: Net) -> Transition:
-    filled = [place for place in {**transition.outputs, **transition.updates} if place in net.capacities]
-    room = [call("<=", _after(place, transition, net), net.capacities[place]) for place in filled]
+    filled = (net.places[name] for name in {**transition.outputs, **transition.updates})
+    room = [call("<=", _after(place.name, transition, net), place.capacity) for place in filled if place.capacity]
     return replace(transition, guard=conjunction(transition.guard, *room))
 
 
@@ -98,8 +98,8 @@ def _may_interrupt(transition: Transition, watched: Iterable[set[str]]) -> bool:
 
 def _split(transition: Transition, priority: Node, net: Net) -> None:
     def new_place(name: str) -> str:
-        name = unused(name, net.places | net.parameters)
-        net.places[name] = ZERO
+        name = unused(name, {*net.places, *net.parameters})
+        net.places[name] = Place(name)
         return name
 
     held: dict[str, Node] = {new_place(f"{transition.name}_firing"): ONE}

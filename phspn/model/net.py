@@ -11,13 +11,24 @@ from pathlib import Path
 from phspn.displayed import as_html
 from phspn.errors import ModelError
 from phspn.model.delay_syntax import delay_node
-from phspn.model.expression import Expression, Formula, Named, as_node, name_of
+from phspn.model.expression import Formula, Named, Variable, as_node, name_of
 from phspn.model.spelling import unknown
 from phspn.model.syntax import ONE, ZERO, Name, Node, call
 
-Place = Expression | str
-Counts = Mapping[Place, Formula] | Mapping[str, Formula] | Mapping[Expression, Formula]
-Arcs = Place | Counts | Iterable[Place]
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Parameter(Variable):
+    value: Node
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Place(Variable):
+    tokens: Node = ZERO
+    capacity: Node | None = None
+
+
+Counts = Mapping[Place | str, Formula] | Mapping[str, Formula] | Mapping[Place, Formula]
+Arcs = Place | str | Counts | Iterable[Place | str]
 
 
 @dataclass(frozen=True)
@@ -39,12 +50,6 @@ class Transition:
     updates: Mapping[str, Node] = field(default_factory=dict)
     """New token counts, all worked out in the marking that the arcs leave."""
 
-    def enabling(self) -> Node:
-        """The condition that the arcs and the guard set."""
-        arcs = [(">=", self.inputs), ("<", self.inhibitors)]
-        tests = [call(relation, Name(place), count) for relation, counts in arcs for place, count in counts.items()]
-        return call("and", *tests, self.guard) if tests else call("!=", self.guard, ZERO)
-
 
 class Net:
     """A stochastic reward net with generally distributed delays.
@@ -57,9 +62,8 @@ class Net:
         self.vanishing_preempts = vanishing_preempts
         self.atomic_firing = atomic_firing
         """If false, a clock is also interrupted if it is disabled once a firing has taken its input tokens."""
-        self.parameters: dict[str, Node] = {}
-        self.places: dict[str, Node] = {}
-        self.capacities: dict[str, Node] = {}
+        self.parameters: dict[str, Parameter] = {}
+        self.places: dict[str, Place] = {}
         self.transitions: dict[str, Transition] = {}
         self.measures: dict[str, Node] = {}
         self.source: Path | None = None
@@ -67,22 +71,20 @@ class Net:
         self.notes: list[str] = []
         """What the file's reader had to assume. Every result repeats these as warnings."""
 
-    def parameter(self, name: str, value: Formula) -> Expression:
+    def parameter(self, name: str, value: Formula) -> Parameter:
         """Add a named constant, which may be a formula over other parameters."""
         _check_new("parameter", name, self.parameters)
-        self.parameters[name] = as_node(value)
-        return Expression(Name(name))
+        self.parameters[name] = Parameter(name, as_node(value))
+        return self.parameters[name]
 
-    def place(self, name: str, tokens: Formula = 0, *, capacity: Formula | None = None) -> Expression:
+    def place(self, name: str, tokens: Formula = 0, *, capacity: Formula | None = None) -> Place:
         """Add a place. The result stands for its token count in formulas.
 
         A transition whose firing would fill the place past its `capacity` is disabled.
         """
         _check_new("place", name, self.places)
-        self.places[name] = as_node(tokens)
-        if capacity is not None:
-            self.capacities[name] = as_node(capacity)
-        return Expression(Name(name))
+        self.places[name] = Place(name, as_node(tokens), None if capacity is None else as_node(capacity))
+        return self.places[name]
 
     def transition(
         self,
@@ -155,8 +157,7 @@ class Net:
             raise ModelError(*(located(self, problem) for problem in problems))
         net = copy.copy(self)
         net.places, net.notes, net.transitions = dict(self.places), list(self.notes), dict(self.transitions)
-        net.capacities = dict(self.capacities)
-        net.parameters = self.parameters | {name: as_node(value) for name, value in parameters.items()}
+        net.parameters = self.parameters | {name: Parameter(name, as_node(new)) for name, new in parameters.items()}
         net.measures = self.measures | {name: as_node(value) for name, value in (measures or {}).items()}
         for name, policy in policies.items():
             net.transitions[name] = dataclasses.replace(net.transitions[name], policy=policy)
@@ -167,9 +168,6 @@ class Net:
     def basic_measures(self) -> dict[str, Node]:
         return basic_measures(self)
 
-    def located(self, problem: str) -> str:
-        return located(self, problem)
-
     def __repr__(self) -> str:
         return f"Net({self.name!r}: {len(self.places)} places, {len(self.transitions)} transitions)"
 
@@ -177,17 +175,24 @@ class Net:
         return as_html(self)
 
 
+def enabling(transition: Transition) -> Node:
+    """The condition that the arcs and the guard set."""
+    arcs = [(">=", transition.inputs), ("<", transition.inhibitors)]
+    tests = [call(relation, Name(place), count) for relation, counts in arcs for place, count in counts.items()]
+    return call("and", *tests, transition.guard) if tests else call("!=", transition.guard, ZERO)
+
+
 def parameter_values(net: Net) -> dict[str, Node]:
-    return net.parameters
+    return {name: parameter.value for name, parameter in net.parameters.items()}
 
 
 def initial_tokens(net: Net) -> dict[str, Node]:
-    return net.places
+    return {name: place.tokens for name, place in net.places.items()}
 
 
 def capacities(net: Net) -> dict[str, Node]:
     """Those of the places that have one."""
-    return net.capacities
+    return {name: place.capacity for name, place in net.places.items() if place.capacity is not None}
 
 
 def basic_measures(net: Net) -> dict[str, Node]:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from phspn.errors import ModelError
 from phspn.model.arithmetic import BINARY, FUNCTIONS, LAZY, UNARY, fold
-from phspn.model.net import Net
+from phspn.model.net import Net, enabling, located
 from phspn.model.spelling import unknown
 from phspn.model.syntax import Call, Invalid, Name, Node, Number, Text, Tokens, call, number_text, to_text, walk
 
@@ -33,9 +33,9 @@ class Scope:
         try:
             yield
         except ModelError as error:
-            self.problems += [self.net.located(f"{element}: {problem}") for problem in error.problems]
+            self.problems += [located(self.net, f"{element}: {problem}") for problem in error.problems]
         except RecursionError:
-            self.problems.append(self.net.located(f"{element}: the formula is nested too deeply; split it up"))
+            self.problems.append(located(self.net, f"{element}: the formula is nested too deeply; split it up"))
 
     def check(self) -> None:
         """Raise the gathered problems, if there are any."""
@@ -104,7 +104,7 @@ class Scope:
         if name in self.places:
             return Tokens(self.places[name], name)
         if name in net.parameters:
-            return self._definition("parameter", name, lambda: Number(self.constant(net.parameters[name])))
+            return self._definition("parameter", name, lambda: Number(self.constant(net.parameters[name].value)))
         if measure and name in net.measures:
             return self._definition("measure", name, lambda: self._resolve(net.measures[name], True))
         if name in net.transitions:
@@ -122,7 +122,7 @@ class Scope:
                 index = self.transition(name)
                 if function == "throughput":
                     return call("throughput", Number(index))
-                condition = self.net.transitions[name].enabling()
+                condition = enabling(self.net.transitions[name])
                 return self._definition("enabling of", name, lambda: self._resolve(condition, False))
         raise ModelError(f"{function}() takes one {'formula' if function == 'mean' else 'transition name'}")
 

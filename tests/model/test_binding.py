@@ -3,7 +3,7 @@ import math
 import pytest
 from scipy import stats
 
-from phspn import Deterministic, Exponential, Immediate, ModelError, Net, Uniform
+from phspn import Deterministic, Exponential, Immediate, ModelError, Net, Uniform, solve
 from phspn.model.binding import bind
 from phspn.model.delay_values import parse_delay
 from phspn.model.syntax import Number
@@ -83,6 +83,24 @@ def test_replace_leaves_the_original_alone():
     assert bind(net).transitions[0].delay == Deterministic(2)
     with pytest.raises(ModelError, match='unknown parameter "kk"'):
         net.replace(parameters={"kk": 1})
+
+
+def test_the_tables_of_a_net_give_its_places_and_parameters_for_formulas():
+    net = Net()
+    net.parameter("tau", 1), net.place("up", 1), net.place("down")
+    up, down = net.places.values()
+    net.transition("fail", Exponential(1), inputs=up, outputs=down)
+    net.transition("mend", Deterministic(net.parameters["tau"]), inputs=down, outputs=up)
+    (result,) = solve(net.replace(parameters={"tau": 3}), {"availability": net.places["up"]}, stages=2).results
+    assert result.value == pytest.approx(1 / (1 + 3))
+
+
+@pytest.mark.parametrize("table", ["parameters", "places", "transitions", "measures"])
+def test_assigning_to_a_table_is_refused_with_its_cure(table):
+    net = two_places()
+    getattr(net, table)["k"] = 3
+    with pytest.raises(ModelError, match=rf"{table}\.k: cannot be set by assignment.*net\.replace"):
+        bind(net)
 
 
 @pytest.mark.parametrize(

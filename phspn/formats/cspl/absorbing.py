@@ -2,7 +2,7 @@
 
 from phspn.formats.cspl.c.formulas import joined, negation, truth
 from phspn.model import delay_syntax
-from phspn.model.net import Net, Transition
+from phspn.model.net import Net, Transition, initial_tokens
 from phspn.model.spelling import unused
 from phspn.model.syntax import ONE, ZERO, Name, Node, Number, call
 
@@ -24,7 +24,7 @@ def with_return(net: Net, rate: float) -> Net:
         name,
         call("exponential", Number(rate)),
         inputs={place: Name(place) for place in net.places},
-        outputs={place: tokens for place, tokens in net.places.items() if tokens != ZERO},
+        outputs={place: tokens for place, tokens in initial_tokens(net).items() if tokens != ZERO},
         guard=absorbed(net),
         resets=tuple(other for other, transition in net.transitions.items() if transition.policy != "prd"),
     )

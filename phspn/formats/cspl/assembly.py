@@ -15,7 +15,7 @@ from phspn.formats.cspl.c.memory import Function
 from phspn.formats.cspl.laws import ASSUMED, delay_formula
 from phspn.model import delay_syntax
 from phspn.model.arithmetic import apply
-from phspn.model.net import Net, Transition
+from phspn.model.net import Net, Parameter, Place, Transition, basic_measures, enabling, located
 from phspn.model.spelling import unknown, unused
 from phspn.model.syntax import ONE, ZERO, Call, Invalid, Name, Node, Number, Text, Tokens, call, mentions, walk
 
@@ -39,8 +39,7 @@ class Assembly:
         self._blueprint, self._variables, self._constants = blueprint, variables, constants
         self._parameters: dict[tuple[str, str], Name] = {}
         self._problems: list[str] = []
-        self.net.places = dict(blueprint.places)
-        self.net.places = {name: self.formula(tokens) for name, tokens in blueprint.places.items()}
+        self.net.places = {name: Place(name, self.formula(tokens)) for name, tokens in blueprint.places.items()}
         for name, declared in blueprint.transitions.items():
             self.net.transitions[name] = self._transition(name, declared)
         self._add_priorities()
@@ -49,7 +48,7 @@ class Assembly:
             for other, effect in declared.affected_by.items():
                 self._add_reset(name, other, effect)
         if self._problems:
-            raise ModelError(*map(self.net.located, dict.fromkeys(self._problems)))
+            raise ModelError(*(located(self.net, problem) for problem in dict.fromkeys(self._problems)))
 
     def formula(self, node: Term, *, reward: bool = False) -> Node:
         """In a `reward`, rate(t) becomes throughput(t) wherever it stands linearly, so that it holds for any delay."""
@@ -82,8 +81,8 @@ class Assembly:
 
     def _parameter(self, kind: str, name: str, value: Node) -> Name:
         if (kind, name) not in self._parameters:
-            own = unused(name.replace(INPUT_MARK, ""), self.net.places | self.net.parameters)
-            self._parameters[kind, name], self.net.parameters[own] = Name(own), value
+            own = unused(name.replace(INPUT_MARK, ""), {*self._blueprint.places, *self.net.parameters})
+            self._parameters[kind, name], self.net.parameters[own] = Name(own), Parameter(own, value)
         return self._parameters[kind, name]
 
     def _parm(self, name: str) -> Node:
@@ -173,7 +172,7 @@ class Assembly:
             self._note("immediate transitions are taken to fire before timed ones, even those of higher priority()")
         higher: list[Node] = []
         for level in sorted(levels, reverse=True) if len(levels) > 1 else ():
-            own = [negation(self.net.transitions[name].enabling()) for name in levels[level]]
+            own = [negation(enabling(self.net.transitions[name])) for name in levels[level]]
             for name in levels[level]:
                 self._restrict(name, *higher)
             higher += own
@@ -219,4 +218,4 @@ def _linear_positions(node: Call) -> range:
 def standard_measures(net: Net) -> dict[str, Node]:
     """The tokens and throughputs that SPNP reports, which leaves out immediate transitions."""
     untimed = {call("throughput", Name(t.name)) for t in net.transitions.values() if delay_syntax.is_immediate(t.delay)}
-    return {name: node for name, node in net.basic_measures().items() if node not in untimed}
+    return {name: node for name, node in basic_measures(net).items() if node not in untimed}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from phspn.errors import ModelError
 from phspn.model.binding import INFINITE
-from phspn.model.net import Net, Transition
+from phspn.model.net import Net, Place, Transition, initial_tokens, located
 from phspn.model.syntax import ONE, ZERO, Invalid, Name, Node, call
 
 _CURE = "give it one with --delay TRANSITION=DELAY"
@@ -38,6 +38,11 @@ class Drawing:
         else:
             self.transitions[identifier] = name
             self._arcs[name] = {"inputs": {}, "outputs": {}, "inhibitors": {}}
+
+    def mark(self, identifier: str, tokens: Node, capacity: Node | None = None) -> None:
+        """Complete a declared place."""
+        name = self.places[identifier]
+        self.net.places[name] = Place(name, tokens, capacity)
 
     def connect(self, source: str, target: str, count: Node = ONE, *, inhibitor: bool = False) -> None:
         if source in self.places and target in self.transitions:
@@ -81,7 +86,7 @@ class Drawing:
         self._remarks[remark][subject] = None
 
     def refusal(self, problem: str) -> ModelError:
-        return ModelError(self.net.located(problem))
+        return ModelError(located(self.net, problem))
 
     def names(self) -> dict[str, Node]:
         """Every place as a formula."""
@@ -91,8 +96,8 @@ class Drawing:
         if not self.places:
             self._problems.insert(0, "the net has no places; draw some in the editor")
         if self._problems:
-            raise ModelError(*map(self.net.located, self._problems[:50]))
-        if set(self.net.places.values()) == {ZERO} and all(t.inputs for t in self.net.transitions.values()):
+            raise ModelError(*(located(self.net, problem) for problem in self._problems[:50]))
+        if set(initial_tokens(self.net).values()) == {ZERO} and all(t.inputs for t in self.net.transitions.values()):
             self.remark(self.net.name, "no place starts with a token, so nothing can happen; mark one in the editor")
         for remark, subjects in self._remarks.items():
             more = f" and {len(subjects) - 5} more" if len(subjects) > 5 else ""

@@ -46,7 +46,7 @@ def read_oris(root: Element, path: Path) -> Net:
     language = _Formulas({}, {"true": ONE, "false": ZERO} | drawing.names())
     for place in root.iterfind("tpn-entities/place"):
         tokens = language.read(_value(place, "default.marking", "marking") or "0")
-        drawing.net.places[drawing.places[attribute(place, "uuid")]] = tokens
+        drawing.mark(attribute(place, "uuid"), tokens)
     for (source, target, kind), count in Counter(_whole_arcs(entities, drawing)).items():
         drawing.connect(source, target, inhibitor=kind == "inhibitor-arc")
         if count > 1:

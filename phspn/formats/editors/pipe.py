@@ -13,7 +13,7 @@ from phspn.formats.editors.document import attribute, label
 from phspn.formats.editors.drawing import Drawing, no_delay
 from phspn.model.binding import INFINITE
 from phspn.model.delay_syntax import IMMEDIATE
-from phspn.model.net import Transition
+from phspn.model.net import Parameter, Transition
 from phspn.model.syntax import ONE, ZERO, Call, Invalid, Name, Node, Number, call
 
 _CLASS = re.compile(r"[^\W\d][^#()]*")
@@ -33,7 +33,7 @@ class Formulas(Dialect):
         for definition in definitions:
             name, value = attribute(definition, "name", "id"), self.read(attribute(definition, "expression"))
             if name and isinstance(value, Number) and name not in drawing.net.places:
-                drawing.net.parameters[name], value = value, Name(name)
+                drawing.net.parameters[name], value = Parameter(name, value), Name(name)
             self.rates[name] = self.rates[attribute(definition, "id", "name")] = value
 
     def count(self, text: str) -> Node:
@@ -55,7 +55,7 @@ class Formulas(Dialect):
             case Call("#", (Name(place),)) if place in self.drawing.net.places and self.places[place] != place:
                 raise ModelError(f'"{place}" is the name of one place and the id of another; rename one of them')
             case Call("cap", (Name(place),)) if place in self.places:
-                return self.drawing.net.capacities.get(self.places[place], ZERO)
+                return self.drawing.net.places[self.places[place]].capacity or ZERO
         return super().translate(raw)
 
 

@@ -37,10 +37,9 @@ def read_pnml(root: Element, path: Path, page: str | None) -> Net:
     _declare(transitions, drawing)
     language = pipe.Formulas(drawing, elements)
     for place in places:
-        name = drawing.places[attribute(place, "id")]
-        drawing.net.places[name] = language.count(label(place, "initialMarking") or "0")
-        if (capacity := pipe.capacity(place)) is not None:
-            drawing.net.capacities[name] = capacity
+        drawing.mark(
+            attribute(place, "id"), language.count(label(place, "initialMarking") or "0"), pipe.capacity(place)
+        )
     references = {attribute(e, "id"): attribute(e, "ref") for e in elements if e.tag in _REFERENCES}
     for arc in arcs:
         source, target = (_referent(attribute(arc, end), references) for end in ("source", "target"))

@@ -36,7 +36,7 @@ def read_timenet(root: Element, path: Path) -> Net:
         language.define(name)
     for place in root.iterfind("place"):
         tokens = language.read(attribute(place, "initialMarking", default="0"))
-        drawing.net.places[drawing.places[attribute(place, "id")]] = tokens
+        drawing.mark(attribute(place, "id"), tokens)
     for arc in (*root.iterfind("arc"), *root.iterfind("inhibit")):
         count = language.read(_text(arc, "inscription") or "1")
         drawing.connect(attribute(arc, "fromNode"), attribute(arc, "toNode"), count, inhibitor=arc.tag == "inhibit")

@@ -10,6 +10,7 @@ from phspn.errors import ModelError
 from phspn.formats.editors.dialect import Dialect, Function
 from phspn.formats.editors.drawing import Drawing
 from phspn.formats.editors.grammar import MAX_LENGTH, parse_raw
+from phspn.model.net import Parameter
 from phspn.model.syntax import ZERO, Call, Invalid, Name, Node, Text, call, is_condition, mentions, names_in
 
 LAWS = {"uniform": "uniform", "uni": "uniform", "deterministic": "deterministic", "det": "deterministic"}
@@ -46,7 +47,7 @@ class Formulas(Dialect):
         if isinstance(formula, Invalid):
             self.drawing.remark(f"definition {name}", f"left out: {formula.problem}")
             return formula
-        net.parameters[name] = formula
+        net.parameters[name] = Parameter(name, formula)
         return Name(name)
 
     def translate(self, raw: Node) -> Node:

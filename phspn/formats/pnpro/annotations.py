@@ -11,7 +11,7 @@ from typing import Any
 from phspn.errors import ModelError
 from phspn.formats.toml_writer import toml_key, toml_value
 from phspn.model.expression import as_node
-from phspn.model.net import Net
+from phspn.model.net import Net, located
 from phspn.model.spelling import unknown
 
 PREFIX = "phspn:"
@@ -33,7 +33,7 @@ def apply_annotations(net: Net, boxes: Iterable[str]) -> None:
             try:
                 _apply(net, *_entry(tomllib.loads(box.removeprefix(PREFIX).strip())))
             except (ValueError, RecursionError) as error:
-                raise ModelError(net.located(f'the text box "{box[:80]}": {error}')) from None
+                raise ModelError(located(net, f'the text box "{box[:80]}": {error}')) from None
 
 
 def _entry(table: Any) -> tuple[list[str], Any]:

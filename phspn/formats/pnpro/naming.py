@@ -11,7 +11,7 @@ from phspn.model.binding import INFINITE
 from phspn.model.delay_syntax import IMMEDIATE
 from phspn.model.density import X
 from phspn.model.lowering import spelled_out
-from phspn.model.net import Net, Transition
+from phspn.model.net import Net, Parameter, Place, Transition, initial_tokens, parameter_values
 from phspn.model.spelling import unused
 from phspn.model.syntax import Call, Name, Node, Text, call, rewrite
 
@@ -50,7 +50,8 @@ def with_legal_names(net: Net) -> Net:
         return replace(new, name=transitions[old.name], resets=tuple(transitions[name] for name in old.resets))
 
     legal = copy.copy(net)
-    legal.places, legal.parameters = renamed(net.places), renamed(net.parameters)
+    legal.places = {name: Place(name, tokens) for name, tokens in renamed(initial_tokens(net)).items()}
+    legal.parameters = {name: Parameter(name, value) for name, value in renamed(parameter_values(net)).items()}
     legal.transitions = {transitions[name]: transition(old) for name, old in net.transitions.items()}
     legal.measures = {name: renamed(formula) for name, formula in net.measures.items()}
     return legal

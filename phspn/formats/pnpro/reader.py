@@ -15,7 +15,7 @@ from phspn.formats.pnpro.language import Counts, Densities, Measures, Rates
 from phspn.model.binding import INFINITE
 from phspn.model.delay_syntax import IMMEDIATE
 from phspn.model.density import is_shape
-from phspn.model.net import Net, Transition
+from phspn.model.net import Net, Parameter, Transition, basic_measures, enabling, initial_tokens, parameter_values
 from phspn.model.parser import parse
 from phspn.model.spelling import unused
 from phspn.model.syntax import ONE, ZERO, Call, Invalid, Name, Node, Number, call, conjunction, names_in
@@ -35,7 +35,7 @@ def read_pnpro(root: Element, path: Path, page: str | None) -> Net:
     reader = _Page(gspn, drawing)
     reader.read_parameters(measure_pages)
     for place in gspn.iterfind("nodes/place"):
-        drawing.net.places[attribute(place, "name")] = reader.counts.read(attribute(place, "marking", default="0"))
+        drawing.mark(attribute(place, "name"), reader.counts.read(attribute(place, "marking", default="0")))
     for arc in gspn.iterfind("edges/arc"):
         reader.read_arc(arc)
     for transition in gspn.iterfind("nodes/transition"):
@@ -52,7 +52,7 @@ def read_pnpro(root: Element, path: Path, page: str | None) -> Net:
     apply_annotations(net, (box.text or "" for box in gspn.iterfind("nodes/text-box")))
     wants_all = any(f.get("language") == "ALL" for p in measure_pages for f in p.iterfind("formulas/formula"))
     if wants_all and net.measures:
-        net.measures |= {name: value for name, value in net.basic_measures().items() if name not in net.measures}
+        net.measures |= {name: value for name, value in basic_measures(net).items() if name not in net.measures}
     _drop_unused_blanks(net)
     return net
 
@@ -87,11 +87,11 @@ def _check_uncoloured(gspn: Element, drawing: Drawing) -> None:
 
 def _drop_unused_blanks(net: Net) -> None:
     """Templates also serve a page's logical formulas, and need no value if the net does not use them."""
-    formulas = [*net.places.values(), *net.parameters.values(), *net.measures.values()]
+    formulas = [*initial_tokens(net).values(), *parameter_values(net).values(), *net.measures.values()]
     for t in net.transitions.values():
-        formulas += [t.delay, t.enabling(), t.priority, t.weight, t.servers, t.speed, *t.outputs.values()]
+        formulas += [t.delay, enabling(t), t.priority, t.weight, t.servers, t.speed, *t.outputs.values()]
     used = names_in(call("list", *formulas))
-    net.parameters = {name: v for name, v in net.parameters.items() if name in used or not isinstance(v, Invalid)}
+    net.parameters = {name: p for name, p in net.parameters.items() if name in used or not isinstance(p.value, Invalid)}
 
 
 class _Page:
@@ -121,7 +121,7 @@ class _Page:
                 value: Node = Invalid(f"{name} has no single value in the file; give it one with --set {name}=VALUE")
             else:
                 value = self.counts.read(text) if name in self.counts.integers else self.real(text, name)
-            self.drawing.net.parameters[name] = value
+            self.drawing.net.parameters[name] = Parameter(name, value)
 
     def binding(self, template: Element, assignments: list[Element]) -> str:
         """A template's value. That of a page of measures comes first, since its results were computed with it."""

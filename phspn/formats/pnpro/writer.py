@@ -15,7 +15,7 @@ from phspn.model.binding import INFINITE_SERVERS, BoundTransition, bind
 from phspn.model.delay_syntax import exponential_rate
 from phspn.model.delay_values import build_delay
 from phspn.model.lowering import lower
-from phspn.model.net import Net, Transition
+from phspn.model.net import Net, Transition, initial_tokens, parameter_values
 from phspn.model.scope import Scope
 from phspn.model.syntax import ONE, Call, Name, Node, Number, call, is_condition, mentions, names_in, to_text
 
@@ -63,7 +63,7 @@ class _Project:
         project.append(self.measures(name))
         if not self.net.vanishing_preempts:
             self.annotate(("options", "vanishing_preempts"), False)
-        for row, (key, value) in enumerate(self.net.parameters.items()):
+        for row, (key, value) in enumerate(parameter_values(self.net).items()):
             whole = key in self.printer.integers
             text = self.printer.count(value) if whole else self.printer.number(value)
             kind = "INTEGER" if whole else "REAL"
@@ -83,7 +83,7 @@ class _Project:
         ]
         marked = [name for name, tokens in zip(self.bound.places, self.bound.initial, strict=True) if tokens]
         centres, bends = lay_out([*marked, *self.net.transitions, *self.net.places], [ends for ends, _, _ in arcs])
-        for name, tokens in self.net.places.items():
+        for name, tokens in initial_tokens(self.net).items():
             SubElement(nodes, "place", _at(centres[name], 1, 1), name=name, marking=self.printer.count(tokens))
         for transition, bound in zip(self.net.transitions.values(), self.bound.transitions, strict=True):
             keys = self.transition(transition, bound)
@@ -179,7 +179,7 @@ class _Project:
 
 def _integers(net: Net) -> set[str]:
     """The parameters that hold whole numbers and stand in counts."""
-    counts = list(net.places.values())
+    counts = list(initial_tokens(net).values())
     for t in net.transitions.values():
         counts += [t.priority, t.servers, *t.inputs.values(), *t.outputs.values(), *t.inhibitors.values()]
     scope = Scope(net)
