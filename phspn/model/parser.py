@@ -24,6 +24,7 @@ _OPERATORS: dict[type[ast.AST], str] = {
 _HINTS = (
     (r"#", "write the place's name without #"),
     (r"\^", "write a power as **"),
+    (r"[\u2010-\u2015\u2212]", "replace the dash by a plain minus (-)"),
     (r"&|\|", 'write "and" and "or"'),
     (r"!(?!=)|~", 'write "not"'),
     (r"^[^(]*(?<![<>=!])=(?!=)", "compare with =="),

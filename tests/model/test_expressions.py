@@ -84,6 +84,7 @@ def test_python_operators_build_the_trees_of_text():
         ("1 / 0", "undefined"),
         ("#a > 0", "without #"),
         ("a ^ 2", r"\*\*"),
+        ("a \u2013 1", "plain minus"),
         ("a = 1", "=="),
         ("", "empty"),
         ("aa", 'did you mean "a"'),
