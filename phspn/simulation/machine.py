@@ -12,6 +12,7 @@ from fitting.arrays import Floats, Integers
 P = ParamSpec("P")
 R = TypeVar("R")
 Records = NDArray[Any]
+Flags = NDArray[np.bool_]
 
 # Why the kernel returned. From BAD_COUNT on, the net is at fault.
 PAUSED, FINISHED, NEEDS_SAMPLES, NEEDS_SLOTS = range(4)
@@ -75,7 +76,7 @@ class Machine(NamedTuple):
     jobs: NDArray[np.uint32]
     """Job 2i + lane is to look again at transition i or, counting on past the transitions, at a term."""
     waiting: Integers
-    queued: NDArray[np.bool_]
+    queued: Flags
     immediates: Integers
     clocks: Records
     """A transition's slots hold its running clocks, then its dormant ones."""

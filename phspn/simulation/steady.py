@@ -18,7 +18,7 @@ from phspn.model.measures import Reward
 from phspn.model.syntax import Tokens
 from phspn.simulation.evidence import UNSEEN, Evidence
 from phspn.simulation.experiment import Answer, Experiment
-from phspn.simulation.machine import DEAD, Machine, Records
+from phspn.simulation.machine import DEAD, Flags, Machine
 from phspn.simulation.program import assemble, places_in, places_used
 from phspn.simulation.reach import Reach
 
@@ -26,6 +26,7 @@ PILOT_FIRINGS = 512
 LONGEST_HORIZON = 1e200
 REGULAR_FIRINGS = 64
 """A transition that fires so often in the average run does not cease by chance."""
+_CLEAR = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class Steady(Experiment):
     count: int
     horizon: float = 0.0
     """H, which is 0 until some runs have shown how fast the net is."""
+    drifted: Floats | float = math.inf
+    """By how much each token count drifted at the last H, or inf where it did not."""
 
     @staticmethod
     def of(net: BoundNet, rewards: Sequence[Reward]) -> Steady:
@@ -83,9 +86,18 @@ class Steady(Experiment):
                 f"the simulation has not settled by time {self.horizon:.3g}: {sign}; "
                 "the long-run values have no error bar, but a larger --budget may give one"
             )
+        elif places := self._places(self._unrefuted(evidence)):
+            # Too few runs see no drift at all, so it is more runs that can settle this.
+            noise += np.where(sizes > 0, math.inf, 0.0)
+            warnings.append(
+                f"the simulation may not have settled by time {self.horizon:.3g}: the tokens in {places} drifted in "
+                "shorter runs; the long-run values have no error bar, but a larger --budget may give one"
+            )
         elif idle := self._names(evidence.fired == 0):
             warnings.append(f"{idle} never fired in the simulation; the long-run errors hold only if that stays so")
-        enough_runs = evidence.certain(math.inf) or (16 * UNSEEN * sizes <= evidence.runs * noise).all()
+        enough_runs = (
+            evidence.certain(math.inf) or ((16 * UNSEEN * sizes <= evidence.runs * noise) & (noise < math.inf)).all()
+        )
         return Answer(evidence.mean[averages], noise + by_chance, bias, tuple(warnings), refine=bool(enough_runs))
 
     def _unsettled(self, evidence: Evidence) -> str:
@@ -95,24 +107,36 @@ class Steady(Experiment):
             return "runs still come to a dead marking"
         if ceased := self._names((evidence.silenced > 0) & (evidence.fired > REGULAR_FIRINGS * evidence.runs)):
             return f"{ceased} ceased to fire in some runs"
-        drifts = slice(self.count, -2)
-        drifting = abs(evidence.mean[drifts]) > 1.5 * evidence.scatter(drifts)
-        drifting[: self.count] &= abs(evidence.mean[drifts][: self.count]) > 1e-10 * abs(evidence.mean[: self.count])
-        probes = (self.program.rewards[index].rate for index in np.flatnonzero(drifting) if index >= self.count)
-        if places := [probe.name for probe in probes if isinstance(probe, Tokens)]:
-            return f"the tokens in {', '.join(places[:5])} still drift"
-        return "a measure still drifts" if drifting.any() else ""
+        if places := self._places(self._token_drifts(evidence) < math.inf):
+            return f"the tokens in {places} still drift"
+        drifts = slice(self.count, 2 * self.count)
+        least = np.maximum(_CLEAR * evidence.scatter(drifts), 1e-10 * abs(evidence.mean[: self.count]))
+        return "a measure still drifts" if (abs(evidence.mean[drifts]) > least).any() else ""
 
-    def _names(self, chosen: Records) -> str:
+    def _token_drifts(self, evidence: Evidence) -> Floats:
+        """The drift of each token count where it is clear, and inf elsewhere."""
+        tokens = slice(2 * self.count, -2)
+        drifts = abs(evidence.mean[tokens])
+        return np.where(drifts > _CLEAR * evidence.scatter(tokens), drifts, math.inf)
+
+    def _unrefuted(self, evidence: Evidence) -> Flags:
+        """The token counts that may drift by more than they did at the last H, as those of an unstable queue do."""
+        tokens = slice(2 * self.count, -2)
+        return np.asarray(abs(evidence.mean[tokens]) + evidence.scatter(tokens) > _CLEAR * self.drifted)
+
+    def _places(self, chosen: Flags) -> str:
+        probes = (self.program.rewards[self.count + index].rate for index in np.flatnonzero(chosen)[:5])
+        return ", ".join(probe.name for probe in probes if isinstance(probe, Tokens))
+
+    def _names(self, chosen: Flags) -> str:
         names = [self.program.net.transitions[index].name for index in np.flatnonzero(chosen)]
         return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
     def refined(self, evidence: Evidence) -> Steady:
         if self.horizon:
-            horizon = 4 * self.horizon
-        else:
-            # Where chance plays no part a few runs suffice, and they can be long. So can those that all die.
-            stretch = 64 if evidence.certain(math.inf) or evidence.low[0] else 1
-            ends = evidence.latest_ends
-            horizon = stretch * float(ends[-1] if evidence.high[0] else np.median(ends)) or 1.0
+            return replace(self, horizon=min(4 * self.horizon, LONGEST_HORIZON), drifted=self._token_drifts(evidence))
+        # Where chance plays no part a few runs suffice, and they can be long. So can those that all die.
+        stretch = 64 if evidence.certain(math.inf) or evidence.low[0] else 1
+        ends = evidence.latest_ends
+        horizon = stretch * float(ends[-1] if evidence.high[0] else np.median(ends)) or 1.0
         return replace(self, horizon=min(horizon, LONGEST_HORIZON))

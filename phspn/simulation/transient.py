@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,8 +12,12 @@ import numpy as np
 from fitting.arrays import Floats
 from phspn.simulation.evidence import Evidence
 from phspn.simulation.experiment import Answer, Experiment
-from phspn.simulation.machine import Machine
+from phspn.simulation.machine import Flags, Machine
+from phspn.simulation.poles import cusps, poles
 from phspn.simulation.reach import Reach
+
+_LEAST_GROWTH = 0.05
+"""A density like t^-0.1 makes the estimate grow by more than this share when the window is halved."""
 
 
 @dataclass(frozen=True)
@@ -105,13 +110,32 @@ class Flow(Experiment):
             f"an instant throughput is simulated by counting the firings in the {2 * self.window:.2g} time units that "
             "follow; it misses a firing at exactly that time, and may miss a jump so soon after it"
         )
-        return Answer(
-            evidence.mean[:count],
-            evidence.half_width(slice(count), sizes) + by_chance,
-            change - by_chance if self.window < scale / 2 else math.inf,
-            (warning,),
-            refine=self.window > scale * evidence.runs**-0.25,
-        )
+        noise, warnings = evidence.half_width(slice(count), sizes) + by_chance, [warning]
+        # No window is short enough at a cusp, so all that was counted there may be bias.
+        noise += np.where((self._since_cusps(evidence) == 0).any(axis=1), np.abs(evidence.mean[:count]), 0.0)
+        for name, infinite in self._infinities(evidence):
+            noise[infinite] = math.inf
+            warnings.append(f'the throughput of "{name}" may be infinite at a query time, as its density is')
+        bias = change - by_chance if self.window < scale / 2 else math.inf
+        refine = self.window > scale * evidence.runs**-0.25
+        return Answer(evidence.mean[:count], noise, bias, tuple(warnings), refine)
+
+    def _infinities(self, evidence: Evidence) -> Iterator[tuple[str, Flags]]:
+        """The transitions whose density is infinite somewhere, each with the readings that may fall on such a time.
+
+        After fixed delays a clock can start at many fixed times. There the readings must show that they do not grow.
+        """
+        transitions, count = self.program.net.transitions, len(self.readings)
+        times = np.array([reading.time for reading in self.readings])
+        growth = evidence.mean[count:] * np.sign(evidence.mean[:count]) + evidence.scatter(slice(count, None))
+        growing = growth > _LEAST_GROWTH * np.abs(evidence.mean[:count])
+        shifted = evidence.fired[self.program.transitions["can_tie"]].any()
+        for t, fastest in zip(transitions, evidence.fastest, strict=True):
+            if t.delay is not None and fastest and len(own := poles(t.delay) / fastest):
+                on_pole = np.isclose(times[:, None], own, rtol=1e-9, atol=0.0).any(axis=1)
+                infinite = (on_pole | (shifted & growing & (times > own[0]))) & (evidence.mean[:count] != 0)
+                if infinite.any():
+                    yield t.name, infinite
 
     def refined(self, evidence: Evidence) -> Flow:
         window = min(self._time_scale(evidence) * (64 * evidence.runs) ** -0.25, self.window / 2 or math.inf)
@@ -119,4 +143,15 @@ class Flow(Experiment):
 
     def _time_scale(self, evidence: Evidence) -> float:
         reach = Reach(self.program.net, evidence)
-        return 1 / max((reach.pace(int(index)) for index in np.flatnonzero(evidence.fastest)), default=1.0)
+        pace = max((reach.pace(int(index)) for index in np.flatnonzero(evidence.fastest)), default=1.0)
+        since = self._since_cusps(evidence)
+        return float(since.min(initial=1 / pace, where=since > 0))
+
+    def _since_cusps(self, evidence: Evidence) -> Floats:
+        """For each reading, the time since each cusp of a clock that has run from time 0."""
+        running = zip(self.program.net.transitions, evidence.fastest, strict=True)
+        found = np.array(
+            [time for t, speed in running if t.delay is not None and speed for time in cusps(t.delay) / speed]
+        )
+        times = np.array([[reading.time] for reading in self.readings])
+        return np.where(np.isclose(times, found, rtol=1e-9, atol=0.0), 0.0, times - found)

@@ -1,10 +1,14 @@
 """Errors stay honest where a plain confidence interval would not."""
 
-from math import exp
+from dataclasses import replace
+from math import exp, inf
 
 import numpy as np
 import pytest
 
+from phspn.analysis.problem import pose
+from phspn.simulation.batches import Batch, run_batch
+from phspn.simulation.steady import Steady
 from tests.simulation.checks import assert_covers, net_of, simulate
 
 
@@ -81,6 +85,17 @@ def test_a_net_that_does_not_settle_gets_no_error_bar(net, measure):
     (result,), warnings = simulate(net, measure, budget=0.5)
     assert result.error is None
     assert "long" in warnings
+
+
+def test_a_drift_is_not_forgotten_when_fewer_and_longer_runs_cannot_see_it():
+    """At the load 1 the queue grows like the root of the time."""
+    net = net_of({"queue": 0}, come=("exponential(1)", (), "queue"), go=("exponential(1)", "queue", ()))
+    problem = pose(net, "queue")
+    short = replace(Steady.of(problem.net, problem.rewards), horizon=1000.0)
+    longer = short.refined(run_batch(Batch(short, 1000, (0,)), inf))
+    answer = longer.judge(run_batch(Batch(longer, 8, (1,)), inf))
+    assert answer.noise[0] == inf
+    assert "drifted in shorter runs" in answer.warnings[0]
 
 
 def test_a_dead_marking_makes_the_mean_passage_infinite():
