@@ -71,7 +71,9 @@ def _candidates(problem: Problem, goal: Goal) -> dict[str, str]:
     fixed = any(goal.timing(part.net).sharp for part in problem.parts)
     timed = any(one.time for one in problem.quantities)
     ladders = {
-        "discrete": "it keeps fixed delays, their ties and their kinks exact",
+        "discrete": "it keeps fixed delays, their ties and their kinks exact"
+        if fixed
+        else "its steps can be extrapolated",
         "ph": "its stage counts can be extrapolated",
     }
     order = ["discrete", "ph"] if (fixed and timed) or expansion_doubts(problem, goal) else ["ph", "discrete"]

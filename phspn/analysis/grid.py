@@ -12,6 +12,8 @@ from phspn.expansion.counters import TAIL, Counter, body_of
 
 _MOST_SPEED_UNITS = 64
 _CHEAP_FACTOR = 10
+NEIGHBOURS = 8
+"""A time off the grid is interpolated from this many ticks, which may lie beyond it."""
 
 
 class NoStepError(Exception):
@@ -49,7 +51,9 @@ def grid_of(part: Problem, timing: Timing) -> Grid:
     if reasons:
         raise NoStepError(*reasons)
     times = [one.time for one in part.quantities if one.time]
-    widest = min(spreads, default=math.inf)
+    widest, horizon = min(spreads, default=math.inf), _horizon(part, timing)
+    early = spreads and horizon * _CHEAP_FACTOR / 2 < widest
+    widest = horizon if early else widest
     smooth = _finer(common_unit(fixed), corners, widest)
     step = _finer(smooth, times, widest, _CHEAP_FACTOR / 2) or (widest if spreads else max(times, default=1.0))
     step /= math.ceil(step / widest - 1e-9) if spreads else 1
@@ -57,8 +61,29 @@ def grid_of(part: Problem, timing: Timing) -> Grid:
     for index, delay in delays.items():
         repeats, quantum = timing.graph.net.transitions[index].policy == "pri", step * units[index]
         body = _repeated_body(part, timing, index, step) if repeats else body_of(delay, quantum)
+        if not repeats and horizon < math.inf and (early or all(one.time is not None for one in part.quantities)):
+            quanta = math.ceil(horizon / step + NEIGHBOURS) * round(
+                timing.speeds[index].max(initial=units[index]) / units[index]
+            )
+            body = min(body, quanta * quantum)
         counters[index] = Counter(delay, quantum, body, repeats)
     return Grid(step, smooth or math.inf, counters)
+
+
+def _horizon(part: Problem, timing: Timing) -> float:
+    """The last query time, if equal cells are needed only up to it, and otherwise inf.
+
+    The widening cells beyond it serve the long run too, unless a law has corners there or is repeated.
+    """
+    last = max(one.time or 0.0 for one in part.quantities) or math.inf
+    if all(one.time is not None for one in part.quantities):
+        return last
+    transitions = timing.graph.net.transitions
+    smooth = all(
+        index not in timing.sharp and transitions[index].policy != "pri" and not delay.corners().any()
+        for index, delay in timing.delays.items()
+    )
+    return last if smooth else math.inf
 
 
 def _finer(unit: float | None, values: list[float], widest: float, factor: float = _CHEAP_FACTOR) -> float | None:
@@ -72,7 +97,7 @@ def _repeated_body(part: Problem, timing: Timing, index: int, step: float) -> fl
     delay = timing.delays[index]
     longest = delay.support()[1] if delay.support()[1] < math.inf else delay.isf(TAIL)
     if all(one.time is not None for one in part.quantities):
-        horizon = max(one.time or 0.0 for one in part.quantities) + 8 * step
+        horizon = max(one.time or 0.0 for one in part.quantities) + NEIGHBOURS * step
         return min(longest, horizon * float(timing.speeds[index].max(initial=1.0)))
     rate = interruptions(timing, index).most
     while rate < delay.decay_rate() and (left := delay.sf(longest)) and math.log(left / TAIL) + rate * longest > 0:

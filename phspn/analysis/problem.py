@@ -33,6 +33,11 @@ class Quantity:
     kind: Kind
     time: float | None
 
+    @property
+    def instant(self) -> bool:
+        """Whether it is a reward at one moment, as an average up to time 0 is too."""
+        return self.kind == "instant" or (self.kind == "average" and not self.time)
+
 
 @dataclass(frozen=True)
 class Estimate:

@@ -8,7 +8,7 @@ import numpy as np
 from phspn.analysis.doubts import Doubt
 from phspn.analysis.goal import Goal
 from phspn.analysis.problem import Estimate, Problem
-from phspn.analysis.ranges import Ranges, ranges
+from phspn.analysis.ranges import ranges
 from phspn.analysis.refinement import Ladder, bold_limits, refine
 from phspn.solvers.arrays import Floats
 
@@ -27,7 +27,9 @@ def settle(problem: Problem, goal: Goal, ladder: Ladder, doubts: list[Doubt], re
         hopeless |= doubt.hidden(_FINEST_WORTH_REACHING) > _GRAVE_SHARE
 
     def hidden(level: int, values: Floats) -> Floats:
-        unseen = sum((_reach(doubt, level * resolution, bounds, values) for doubt in firm), np.zeros(len(values)))
+        unseen = sum(
+            (doubt.reach(level * resolution, values, bounds.spans(values)) for doubt in firm), np.zeros(len(values))
+        )
         return np.where(hopeless, 0.0, unseen)
 
     seconds = goal.remaining() * (0.1 if hopeless.all() else 0.8 if firm else 0.95)
@@ -60,7 +62,7 @@ def widened(
     """Add what each doubt can hide to the errors. Where that is much, a simulation bounds it, if one can."""
     bounds, size = ranges(problem, goal), np.abs(np.nan_to_num(values, posinf=0.0))
     room = np.maximum(errors, goal.atol + goal.rtol * size - errors)
-    reaches = [_reach(doubt, reached, bounds, values) for doubt in doubts]
+    reaches = [doubt.reach(reached, values, bounds.spans(values)) for doubt in doubts]
     if any(reach.any() for doubt, reach in zip(doubts, reaches, strict=True) if doubt.suspected):
         glance = replace(goal.within(_SHORTEST_CHECK), rtol=_GLANCE_RTOL, atol=_GLANCE_ATOL)
         distance, noise = _simulated(problem, glance, values)
@@ -91,13 +93,6 @@ def widened(
 def _check_seconds(goal: Goal) -> float:
     """A simulation gets a little time even when the budget is spent."""
     return min(max(goal.remaining(), min(_SHORTEST_CHECK, goal.budget / 2)), _LONGEST_CHECK)
-
-
-def _reach(doubt: Doubt, stages: float, bounds: Ranges, values: Floats) -> Floats:
-    """How far the doubt can move each value."""
-    hidden = doubt.hidden(stages)
-    with np.errstate(invalid="ignore"):
-        return np.where(np.isinf(hidden) | (hidden == 0), hidden, hidden * bounds.spans(values))
 
 
 def _simulated(problem: Problem, goal: Goal, values: Floats) -> tuple[Floats, Floats]:

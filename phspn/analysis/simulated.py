@@ -98,7 +98,7 @@ def _experiments(problem: Problem) -> Iterator[tuple[Experiment, list[int]]]:
         reward, time = quantity.reward, quantity.time
         if reward is None or time is None:
             continue
-        if quantity.kind == "cumulative" or (quantity.kind == "average" and time):
+        if not quantity.instant:
             readings[index] = Reading(reward, time, 1.0 if quantity.kind == "cumulative" else 1 / time)
         else:
             (flows if rateless[reward] else readings)[index] = Reading(reward, time)

@@ -7,19 +7,21 @@ import numpy as np
 
 from phspn.analysis import expanded
 from phspn.analysis.doubts import Doubt, doubts
-from phspn.analysis.doubts.coincidences import jump_doubts, tie_doubts
+from phspn.analysis.doubts.coincidences import jump_doubts, pole_doubts, tie_doubts
+from phspn.analysis.doubts.edges import tick_edge_doubts
 from phspn.analysis.doubts.locks import lock_doubts
+from phspn.analysis.doubts.onsets import early_doubts
 from phspn.analysis.doubts.retries import retry_doubts
 from phspn.analysis.doubts.steps import false_tie_doubts, haste_doubts, least_level, rounding_doubts
 from phspn.analysis.evaluation import Values, evaluate, joined
 from phspn.analysis.extrapolation import extrapolate
 from phspn.analysis.goal import Goal
-from phspn.analysis.grid import Grid, NoStepError, grid_of
+from phspn.analysis.grid import NEIGHBOURS, Grid, NoStepError, grid_of
 from phspn.analysis.problem import Estimate, Problem
 from phspn.analysis.refinement import Ladder, Rung
 from phspn.analysis.settling import settle
 from phspn.analysis.timing import Timing
-from phspn.expansion.counters import body_of
+from phspn.expansion.counters import Counter, body_of
 from phspn.expansion.ticks import ticking_chain, ticking_size
 from phspn.solvers.arrays import Floats
 from phspn.solvers.progress import Progress
@@ -29,7 +31,6 @@ from phspn.solvers.ticking import TickingChain, tick_rewards
 _STORED_COST = 4
 """This chain is stored, so each of its states counts as several of an expansion that is not."""
 _USEFUL_LEVEL = 3
-_NEIGHBOURS = 8
 _MOST_TICKS = 2**52
 
 
@@ -65,6 +66,8 @@ def estimate(problem: Problem, goal: Goal) -> Estimate:
         step = grid_of(part, timing).step
         yield from haste_doubts(part, timing, step)
         yield from rounding_doubts(part, timing, step)
+        yield from early_doubts(part, timing, step)
+        yield from tick_edge_doubts(part, timing, step)
         # A change of speed can move the expiry of a fixed delay off the grid, and then its ties may not be exact.
         if any(len(timing.speeds[index]) > 1 for index in timing.sharp):
             for doubt in (found for find in (tie_doubts, lock_doubts, jump_doubts) for found in find(part, timing)):
@@ -80,7 +83,9 @@ def estimate(problem: Problem, goal: Goal) -> Estimate:
             least_level(part, goal.timing(part.net), grid.step) for part, grid in zip(problem.parts, grids, strict=True)
         ),
     )
-    return settle(problem, goal, ladder, doubts(problem, goal, retry_doubts, false_tie_doubts, own_doubts), 1)
+    return settle(
+        problem, goal, ladder, doubts(problem, goal, retry_doubts, pole_doubts, false_tie_doubts, own_doubts), 1
+    )
 
 
 def _grids(problem: Problem, goal: Goal) -> list[Grid]:
@@ -117,8 +122,8 @@ def _interpolated(chain: TickingChain, times: Floats, smooth: float, progress: P
             first = int(ticks // piece) * piece
             # The rate at the last tick before a kink is that of the step after it.
             last = first + max(piece - 2, 0)
-        low = max(first, min(math.floor(ticks) - _NEIGHBOURS // 2 + 1, last - _NEIGHBOURS + 1))
-        stencils.append((ticks, np.arange(int(low), int(min(low + _NEIGHBOURS - 1, last)) + 1)))
+        low = max(first, min(math.floor(ticks) - NEIGHBOURS // 2 + 1, last - NEIGHBOURS + 1))
+        stencils.append((ticks, np.arange(int(low), int(min(low + NEIGHBOURS - 1, last)) + 1)))
     counts = np.unique(np.concatenate([nodes for _, nodes in stencils]))
     solved = tick_rewards(chain, counts, progress)
     values, errors = [], []
@@ -148,7 +153,20 @@ def _lost_mean(grids: list[Grid], rungs: list[Rung]) -> float:
     levels, lost = np.array([float(rung.level) for rung in rungs]), 0.0
     for counter in (counter for grid in grids for counter in grid.counters.values()):
         if counter.delay.atoms()[1].sum() < 1 - 1e-12:
-            whole = counter._replace(repeats=False, body=body_of(counter.delay, counter.quantum))
-            means = np.array([[whole._replace(quantum=whole.quantum / level).mean()] for level in levels])
-            lost += abs(extrapolate(levels, means, 1e-13 * means).values[0] / counter.delay.mean() - 1)
+            means, true = _rounded_means(counter, [rung.level for rung in rungs])
+            miss = abs(extrapolate(levels, means[:, None], 1e-13 * means[:, None]).values[0] - true)
+            lost += max(miss - 1e-14 * counter.delay.mean(), 0.0) / true
     return 5 * lost
+
+
+def _rounded_means(counter: Counter, levels: list[int]) -> tuple[Floats, float]:
+    """The mean at each level, and the true one. A delay that is followed only up to a query time is cut off there."""
+    delay, quantum = counter.delay, counter.quantum
+    if counter.body >= (body := body_of(delay, quantum)):
+        return np.array([Counter(delay, quantum / level, body, False).mean() for level in levels]), delay.mean()
+    cells = math.ceil(counter.body / quantum - 1e-9)
+    # An atom that is on an edge but for rounding ends there.
+    edges = (np.arange(cells * level) * quantum / level * (1 + 1e-14) for level in levels)
+    return np.array([delay.sf(own).mean() * cells * quantum for own in edges]), delay.mean() - delay.excess(
+        cells * quantum
+    )

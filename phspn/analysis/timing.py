@@ -28,10 +28,14 @@ class Timing:
     graph: ClockGraph
 
     @cached_property
+    def laws(self) -> dict[int, Delay]:
+        """The delays of all clocks."""
+        return {index: delay_of(self.graph.net.transitions[index]) for index in self.graph.clock_holders}
+
+    @cached_property
     def delays(self) -> dict[int, Delay]:
         """The delays that an expansion can only approximate."""
-        transitions = self.graph.net.transitions
-        return {i: delay_of(transitions[i]) for i in self.graph.clock_holders if is_approximated(transitions[i])}
+        return {index: law for index, law in self.laws.items() if is_approximated(self.graph.net.transitions[index])}
 
     @cached_property
     def sharp(self) -> dict[int, Floats]:
@@ -42,11 +46,10 @@ class Timing:
     @cached_property
     def regular(self) -> dict[int, float]:
         """The clocks that can keep a beat, with their mean durations at full speed."""
-        laws = {index: delay_of(self.graph.net.transitions[index]) for index, own in self.speeds.items() if len(own)}
         return {
             index: law.mean() / self.speeds[index][-1]
-            for index, law in laws.items()
-            if law.mean() > 0 and (index in self.sharp or law.std() < _REGULAR * law.mean())
+            for index, law in self.laws.items()
+            if len(self.speeds[index]) and law.mean() > 0 and (index in self.sharp or law.std() < _REGULAR * law.mean())
         }
 
     @cached_property
@@ -60,12 +63,30 @@ class Timing:
         return found
 
     @cached_property
+    def events(self) -> dict[tuple[int, int | None], set[int]]:
+        """For each handover and the transition that fires with it (None at time 0), all that may start or resume."""
+        graph, links, width = self.graph, self.graph.links, len(self.graph.net.transitions)
+        keys = links.handovers * np.int64(width) + links.transitions
+        found: dict[tuple[int, int | None], set[int]] = {divmod(key, width): set() for key in np.unique(keys).tolist()}
+        found |= {(number, None): set() for number in graph.start.handovers.tolist()}
+        for (number, _), begun in found.items():
+            begun.update(index for index, fate in graph.handovers[number] if fate.fresh or fate.woken or fate.repeated)
+        for index in (index for index, one in enumerate(graph.net.transitions) if one.memoryless):
+            own, enabled = links.transitions == index, np.zeros(len(graph), np.bool_)
+            enabled[links.sources[own]] = True
+            for key in np.unique(keys[enabled[links.targets] & (own | ~enabled[links.sources])]).tolist():
+                found[divmod(key, width)].add(index)
+            for number in graph.start.handovers[enabled[graph.start.nodes]].tolist():
+                found[number, None].add(index)
+        return found
+
+    @cached_property
     def quickest(self) -> tuple[int, float]:
         """The exponential or phase-type transition with the highest rate, and that rate."""
         graph = self.graph
         rates = np.array([1.0 if one.memoryless else 0.0 for one in graph.net.transitions])
         for index in set(graph.clock_holders) - set(self.delays):
-            if law := delay_of(graph.net.transitions[index]).as_phase_type():
+            if law := self.laws[index].as_phase_type():
                 rates[index] = -law.sparse_generator.diagonal().min()
         paces = graph.links.rates * rates[graph.links.transitions]
         return (int(graph.links.transitions[paces.argmax()]), float(paces.max())) if len(paces) else (0, 0.0)
@@ -120,11 +141,11 @@ class Timing:
         by_handover = [read(dict(handover).get(index, Fate())) for handover in self.graph.handovers]
         return np.asarray(np.array(by_handover)[self.graph.links.handovers])
 
-    def distances(self, starts: Integers, counted: Iterable[int]) -> Floats:
+    def distances(self, starts: Integers, counted: Iterable[int], links: Links | None = None) -> Floats:
         """About the fewest firings of the `counted` transitions on the way to each node; inf if there is no way."""
         from scipy.sparse.csgraph import dijkstra
 
-        links, size = self.graph.links, len(self.graph)
+        links, size = links or self.graph.links, len(self.graph)
         arcs = csr_array((self.among(links.transitions, counted) * 1.0, (links.sources, links.targets)), (size, size))
         arcs.data = arcs.data.clip(1e-9, 1.0)
         return np.asarray(dijkstra(arcs, indices=np.unique(starts), min_only=True))

@@ -48,6 +48,7 @@ def test_the_discrete_method_finds_the_truth(name):
         ("a tie by weight", "priorities and weights"),
         ("a reward that depends on the order of a tie", "order matters"),
         ("a prs job over three windows", "order matters"),
+        ("a prs job that ends with the last of three windows between random rests", "expire together"),
         ("a peak in a mixture", "almost together"),
         ("offset cycles", "locked together"),
         ("a watchdog that never fires", "never win its race"),
@@ -92,6 +93,14 @@ def test_the_ripple_of_a_busy_server_is_not_smoothed_away():
     (expanded,) = solve(net, **question, method="ph", max_states=200, budget=0.5).results
     assert abs(expanded.value - reference.value) > 2 * reference.error
     assert abs(expanded.value - reference.value) <= expanded.error + reference.error
+
+
+def test_a_ripple_that_has_just_begun_to_show_is_not_taken_for_the_limit():
+    """Between 32 and 48 stages the ripple cancels the rest of the change. The discrete method keeps the beat."""
+    net, question = queue("deterministic(1)", rate=0.9, capacity=10), {"measures": "throughput(serve)", "average": 5}
+    (reference,) = solve(net, **question, method="discrete", rtol=1e-6).results
+    (expanded,) = solve(net, **question, method="ph", rtol=0.1, budget=0.5).results
+    assert abs(expanded.value - reference.value) <= expanded.error
 
 
 def test_a_beat_that_has_died_raises_no_alarm():

@@ -268,6 +268,18 @@ chance("a job that just fits", windows(1, "prd"), 1)
 chance("a job that just fails to fit", windows(1, "prd", ends_first=True), 0)
 trap("a prs job with no work left", windows(1, "prs", ends_first=True), "passage_mean", "won > 0", 2)
 trap("a prs job over three windows", windows(3, "prs"), "passage_mean", "won > 0", 5)
+trap(
+    "a prs job that ends with the last of three windows between random rests",
+    net_of(
+        "job on",
+        work=step(3, "job", "won", inhibitors="off", policy="prs", priority=2),
+        stop=step(1, "on", "off"),
+        go=step("exponential(1)", "off", "on"),
+    ),
+    "passage_mean",
+    "won > 0",
+    5,
+)
 trap("a prs job of random length", windows("uniform(0.5, 1.5)", "prs"), "passage_mean", "won > 0", 1.5)
 trap(
     "a pri job that blocks all later ones",

@@ -15,9 +15,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from phspn.analysis.doubts.beats import Beat
-from phspn.analysis.doubts.doubt import Doubt
+from phspn.analysis.doubts.doubt import Doubt, counting
 from phspn.analysis.problem import Problem
 from phspn.analysis.timing import Timing, lost
+from phspn.simulation.poles import poles
 from phspn.solvers.arrays import Floats
 from phspn.statespace.earnings import earnings
 
@@ -69,9 +70,7 @@ def jump_doubts(part: Problem, timing: Timing) -> Iterator[Doubt]:
     graph, times = timing.graph, np.array([one.time or 0.0 for one in part.quantities])
     if not timing.delays or all(one.time is None for one in part.quantities):
         return
-    prizes = earnings(graph, part.rewards).per_expiry[timing.among(graph.running.transitions, timing.delays)]
-    paid = np.asarray(prizes.any(axis=0))
-    counting = np.array([one.reward is not None and paid[one.reward] for one in part.quantities])
+    counted = counting(part, timing, timing.delays)
     instant = np.array([one.kind in ("instant", "passage_cdf") or one.time == 0 for one in part.quantities])
     timed = np.array([one.time is not None for one in part.quantities])
     first = {index for number in graph.start.handovers for index in timing.begun(graph.handovers[number])}
@@ -86,8 +85,8 @@ def jump_doubts(part: Problem, timing: Timing) -> Iterator[Doubt]:
         return np.where(early, math.inf, np.where(np.asarray(late) > _LIKELY, math.inf, np.divide(late, _LIKELY)))
 
     for heads, jumping, shifts in (
-        (first, timed & (instant | counting), np.zeros(0)),
-        (set(timing.sharp), instant & counting, steps),
+        (first, timed & (instant | counted), np.zeros(0)),
+        (set(timing.sharp), instant & counted, steps),
     ):
         if jumping.any() and (heads or len(shifts)):
             expiries = _expiries(timing, heads, timing.followers, _chains(timing).irregular, 2 * times.max())
@@ -107,6 +106,26 @@ def jump_doubts(part: Problem, timing: Timing) -> Iterator[Doubt]:
             )
 
 
+def pole_doubts(part: Problem, timing: Timing) -> Iterator[Doubt]:
+    """A rate of firing is infinite where a density is, if the clock can start at a fixed time."""
+    graph, times = timing.graph, np.array([one.time or 0.0 for one in part.quantities])
+    instant = np.array([one.instant for one in part.quantities])
+    for index, delay in timing.delays.items() if instant.any() else ():
+        if not len(shifts := np.divide.outer(poles(delay), timing.speeds[index]).ravel()):
+            continue
+        starters = {fired for (_, fired), begun in timing.events.items() if index in begun}
+        first = {one for number in graph.start.handovers for one in timing.begun(graph.handovers[number])}
+        expiries = _expiries(timing, first, timing.followers, set(), times.max() * (1 + _SAME_TIME))
+        starts = [0.0] * (None in starters)
+        starts += [time for one, rows in expiries.rows.items() if one in starters for time in rows[:, 0]]
+        gaps = np.abs(times[:, None] - np.add.outer(starts, shifts).ravel()).min(axis=1, initial=math.inf)
+        yield Doubt(
+            f"the throughput of {timing.names([index])} may be infinite at a query time, as its density is",
+            np.where(instant & counting(part, timing, [index]) & (gaps <= _SAME_TIME * times), math.inf, 0.0),
+            testable=False,
+        )
+
+
 def _density_jumps(timing: Timing, index: int) -> Floats:
     """The times after its start at which the density of a clock's expiry jumps."""
     delay = timing.delays[index]
@@ -119,6 +138,7 @@ def _density_jumps(timing: Timing, index: int) -> Floats:
 def _chains(timing: Timing) -> _Chains:
     graph = timing.graph
     chains = _Chains(defaultdict(set), set(), {i for i in timing.sharp if len(timing.speeds[i]) > 1})
+    with_waking, before_waking = defaultdict[int, set[int]](set), list[tuple[int, int]]()
     for number in np.union1d(graph.links.handovers, graph.start.handovers):
         fates = {index: fate for index, fate in graph.handovers[number] if index in timing.sharp}
         begun = timing.begun(graph.handovers[number])
@@ -130,6 +150,14 @@ def _chains(timing: Timing) -> _Chains:
                 chains.carried[index].update(begun)
         if expired or len(begun) > 1:
             chains.irregular.update(resuming)
+        for index in resuming:
+            with_waking[index].update(set(begun) - {index})
+        before_waking += [
+            (one, index) for one in expired for index, fate in fates.items() if fate.paused or fate.asleep
+        ]
+    # A clock stands still for however long its pause takes, so what wakes with it follows on what came before.
+    for one, index in before_waking:
+        chains.carried[one].update(with_waking[index])
     return chains
 
 

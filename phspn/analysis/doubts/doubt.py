@@ -1,12 +1,15 @@
 """A reason to distrust some quantities."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from phspn.solvers.arrays import Floats
+from phspn.analysis.problem import Problem
+from phspn.analysis.timing import Timing
+from phspn.solvers.arrays import Flags, Floats
+from phspn.statespace.earnings import earnings
 
 STAGES_PER_PERIOD = 16
 """A ripple shows enough of itself to be bounded once the variance of the clocks is 1 / 16 of its period squared."""
@@ -25,14 +28,34 @@ class Doubt(NamedTuple):
     suspected: bool = False
     """Whether it is so unlikely that a short simulation which agrees is enough to drop it."""
 
+    stakes: Floats | None = None
+    """For a doubt about a rare event, whose chance is the `share`: by how much that event changes each quantity."""
+
     def hidden(self, stages: float) -> Floats:
         """The share of each quantity's range that this stage count may be off by, unseen."""
         if not (short := self.until > stages).any():
             return np.zeros(len(short))
         return np.where(short, math.inf if self.share is None else self.share(stages), 0.0)
 
+    def reach(self, stages: float, values: Floats, spans: Floats) -> Floats:
+        """How far the doubt can move each value, which can swing by its span."""
+        hidden = self.hidden(stages)
+        if self.stakes is not None:
+            # A sequence that fell short by more than its own size would be seen to grow.
+            return np.fmin(hidden * self.stakes, np.abs(values))
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isinf(hidden) | (hidden == 0), hidden, hidden * spans)
+
     def padded(self, before: int, after: int) -> "Doubt":
         """The same doubt among more quantities."""
         own = self.share
         share = None if own is None else lambda stages: np.pad(own(stages), (before, after))
-        return self._replace(until=np.pad(self.until, (before, after)), share=share)
+        stakes = None if self.stakes is None else np.pad(self.stakes, (before, after))
+        return self._replace(until=np.pad(self.until, (before, after)), share=share, stakes=stakes)
+
+
+def counting(part: Problem, timing: Timing, clocks: Iterable[int]) -> Flags:
+    """The quantities that earn something when one of these clocks expires."""
+    own = timing.among(timing.graph.running.transitions, clocks)
+    paid = np.asarray(earnings(timing.graph, part.rewards).per_expiry[own].any(axis=0))
+    return np.array([one.reward is not None and paid[one.reward] for one in part.quantities])

@@ -1,117 +1,85 @@
-"""Edges of a density that an expansion blurs: late ones that meet a beat of regular delays, and the one at time 0."""
+"""Edges of a law that lie several periods into a beat. Where in the beat they fall is averaged out by few stages."""
 
-import heapq
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fitting import Delay
-from phspn.analysis.doubts.doubt import Doubt
+from phspn.analysis.doubts.cycles import Cycle, cycles_beside
+from phspn.analysis.doubts.doubt import STAGES_PER_PERIOD, Doubt
 from phspn.analysis.problem import Problem
 from phspn.analysis.timing import Timing
-from phspn.expansion.phases import delay_of
 from phspn.solvers.arrays import Floats
-from phspn.statespace.earnings import earnings
+from phspn.solvers.classes import TRANSIENT
 
-_STAGES_PER_SQUARE = 16.0
-"""An edge that lies k beats after its clock's start shows in the sequence from this many times k^2 stages."""
 _EARLY = 2.0
-"""Within this many beats, the first few chains show it."""
+"""Within this many beats, the first few chains show an edge."""
 _BESIDE, _NEGLIGIBLE = 1e-9, 1e-6
 
 
-def onset_doubts(part: Problem, timing: Timing) -> Iterator[Doubt]:
-    """A grid's first cell also takes the weight of the time 0, so its rate of firing is wrong at every stage count."""
-    graph = timing.graph
-    times = np.array([one.time or 0.0 for one in part.quantities])
-    instant = np.array([one.kind == "instant" or (one.kind == "average" and not one.time) for one in part.quantities])
-    first = {index for number in graph.start.handovers for index, fate in graph.handovers[number] if fate.fresh}
-    for index in first & timing.delays.keys() if instant.any() else ():
-        delay = timing.delays[index]
-        if len(timing.speeds[index]) and delay.pdf(_BESIDE * delay.mean()) * delay.mean() > 1e-4:
-            paid = earnings(graph, part.rewards).per_expiry[graph.running.transitions == index].any(axis=0)
-            counting = np.array([one.reward is not None and paid[one.reward] for one in part.quantities])
-            with np.errstate(divide="ignore", over="ignore"):
-                stages = delay.ppf(0.5) / timing.speeds[index][-1] / times
-            yield Doubt(
-                f"an expansion misses the rate at which {timing.names([index])} fires right after time 0",
-                np.where(instant & counting, stages, 0.0),
-            )
+class _LateEdges(NamedTuple):
+    """The edges of one clock in the beat of one cycle: when they come, and how far the beat can move a value there."""
 
+    clock: int
+    cycle: Cycle
+    period: float
+    times: Floats
+    ripples: Floats
 
-class _Cycle(NamedTuple):
-    """Regular delays that start one another, so far as they have been followed."""
-
-    duration: float
-    variance: float
-    fixed: bool
-    last: int
-
-
-def edge_doubts(part: Problem, timing: Timing) -> Iterator[Doubt]:
-    """Where in a beat a clock expires depends on where the edges of its law fall, which few stages average out."""
-    times = np.array([math.inf if one.time is None else one.time for one in part.quantities])
-    for index, cycle in _beats_beside(timing):
-        delay, speed = delay_of(timing.graph.net.transitions[index]), timing.speeds[index][-1]
-        # The clock may stand still during the rest of the cycle, so only its longest part is counted.
-        period = timing.regular[cycle.last] * speed
-        # Among fixed delays alone, the search for ties finds what the atoms hide.
-        edges, ripples = _edges(delay, period, atoms=not cycle.fixed)
-        ripples *= np.exp(-2 * math.pi**2 * (cycle.variance / cycle.duration**2) * edges / speed / cycle.duration)
-        late = (edges > _EARLY * period) & (ripples > _NEGLIGIBLE)
-        blur = (edges[late] / period) ** (2 if index in timing.delays else 1)
-        stages = np.where(times[:, None] * speed > edges[late], _STAGES_PER_SQUARE * blur, 0.0)
-        yield Doubt(
-            f"these stages may blur where in the beat of {timing.names([cycle.last])} "
-            f"the delay of {timing.names([index])} ends",
-            stages.max(axis=1, initial=0.0),
-            share=partial(_hidden, stages, ripples[late]),
+    def doubt(self, timing: Timing, horizons: Floats, needed: Floats) -> Doubt:
+        """Each edge shows from the level that is `needed`, and matters to the quantities that look beyond it."""
+        levels = np.where(horizons[:, None] > self.times, needed, 0.0)
+        return Doubt(
+            f"these chains may blur where in the beat of {timing.names(list(self.cycle.durations)[:1])} "
+            f"the delay of {timing.names([self.clock])} ends",
+            levels.max(axis=1, initial=0.0),
+            share=partial(_hidden, levels, self.ripples),
         )
 
 
-def _hidden(needed: Floats, ripples: Floats, stages: float) -> Floats:
-    return np.asarray((needed > stages) @ ripples)
+def edge_doubts(part: Problem, timing: Timing) -> Iterator[Doubt]:
+    """In periods squared, N stages give a clock of k periods the variance k^2 / N, and k rounds of the cycle k / N."""
+    horizons = np.array([math.inf if one.time is None else one.time for one in part.quantities])
+    for late in _late_edges(part, timing):
+        if {late.clock, *late.cycle.durations} & timing.delays.keys():
+            power = 2 if late.clock in timing.delays else 1
+            yield late.doubt(timing, horizons, STAGES_PER_PERIOD * (late.times / late.period) ** power)
 
 
-def _beats_beside(timing: Timing) -> Iterator[tuple[int, _Cycle]]:
-    """Each clock with the cycles that can start in step with it and go on beside it, each named by its longest part."""
-    together, outlived, followers = (defaultdict[int, set[int]](set) for _ in range(3))
-    for handover in timing.graph.handovers:
-        expired = {index for index, fate in handover if fate.expired} & timing.regular.keys()
-        begun = {index for index, fate in handover if fate.fresh or fate.woken or fate.repeated}
-        for index, fate in handover:
-            followers[index] |= begun if fate.expired else set()
-            together[index] |= begun if fate.fresh else set()
-            outlived[index] |= expired if fate.kept or fate.paused or fate.asleep or fate.woken else set()
-    for index, beside in outlived.items():
-        reached, new = set[int](), together[index] & beside - {index}
-        while new:
-            reached |= new
-            new = {later for one in new for later in followers[one]} & beside - reached - {index}
-        for longest in sorted(reached) if len(timing.speeds.get(index, ())) else ():
-            allowed = {one for one in reached if timing.regular[one] <= timing.regular[longest]}
-            if {index, longest} & timing.delays.keys() and (cycle := _cycle(timing, longest, followers, allowed)):
-                yield index, cycle
+def tick_edge_doubts(part: Problem, timing: Timing, step: float) -> Iterator[Doubt]:
+    """For the long run the time between ticks is random, which blurs the clocks that tick against those that flow."""
+    horizons = np.array([math.inf if one.time is None else 0.0 for one in part.quantities])
+    for late in _late_edges(part, timing) if horizons.any() else ():
+        ticks, durations = late.clock in timing.delays, late.cycle.durations
+        apart = sum(time for one, time in durations.items() if (one in timing.delays) != ticks) / sum(
+            durations.values()
+        )
+        yield late.doubt(timing, horizons, STAGES_PER_PERIOD * late.times * step * (apart / late.period) ** 2)
 
 
-def _cycle(timing: Timing, start: int, followers: Mapping[int, set[int]], allowed: set[int]) -> _Cycle | None:
-    """The quickest way from the expiry of this clock to its next one."""
-    heap, left = [_Cycle(0.0, 0.0, True, start)], set(allowed)
-    while heap:
-        path = heapq.heappop(heap)
-        if path.last == start and path.duration:
-            return path
-        for one in followers[path.last] & left:
-            left.remove(one)
-            law, mean = delay_of(timing.graph.net.transitions[one]), timing.regular[one]
-            variance = 0.0 if len(law.atoms()[0]) else (min(law.std() / law.mean(), 1.0) * mean) ** 2
-            fixed = path.fixed and one in timing.sharp
-            heapq.heappush(heap, _Cycle(path.duration + mean, path.variance + variance, fixed, one))
-    return None
+def _hidden(needed: Floats, ripples: Floats, level: float) -> Floats:
+    return np.asarray((needed > level) @ ripples)
+
+
+def _late_edges(part: Problem, timing: Timing) -> Iterator[_LateEdges]:
+    from_start = any(one.kind != "steady" for one in part.quantities) or bool((timing.classes == TRANSIENT).any())
+    for index, law in timing.laws.items():
+        if not len(timing.speeds[index]) or not (timing.delays and 0 < law.mean() < math.inf):
+            continue
+        speed = timing.speeds[index][-1]
+        for cycle in cycles_beside(timing, index, from_start=from_start):
+            # A regular step that takes much of a round has edges of its own, which lie closer together.
+            parts = [time for one, time in cycle.durations.items() if one in timing.regular]
+            period = min(max(*parts, cycle.period / 2), cycle.period) if parts else cycle.period
+            # Among fixed delays alone, the search for ties finds what the atoms hide.
+            edges, ripples = _edges(law, period * speed, atoms=not cycle.fixed)
+            times = edges / speed
+            ripples = ripples * cycle.coherence * np.exp(-cycle.fading * times)
+            late = (times > _EARLY * period) & (ripples > _NEGLIGIBLE)
+            yield _LateEdges(index, cycle, period, times[late], ripples[late])
 
 
 def _edges(delay: Delay, period: float, *, atoms: bool) -> tuple[Floats, Floats]:
