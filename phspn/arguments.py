@@ -1,19 +1,35 @@
 """Checks of the numbers that callers pass."""
 
+import math
+import numbers
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from phspn.errors import ModelError
 
 Times = float | Iterable[float]
-_Number = int | float | np.integer | np.floating
+
+
+def listed(given: object) -> list[Any]:
+    """One value or several, as a list."""
+    if isinstance(given, np.ndarray):
+        return list(given.ravel().tolist())
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def is_finite(value: object) -> bool:
+    """Whether this is a number that a float can hold."""
+    try:
+        return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:
+        return False
 
 
 def read_times(argument: str, times: Times) -> tuple[float, ...]:
-    listed = list(times) if isinstance(times, Iterable) and not isinstance(times, str | np.ndarray) else times
     try:
-        values = np.array(listed, dtype=float).ravel()
+        values = np.array(listed(times), dtype=float).ravel()
     except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{argument}: expected a time or a list of times, not {times!r}") from None
     if (wrong := values[~(np.isfinite(values) & (values >= 0))]).size:
@@ -21,13 +37,12 @@ def read_times(argument: str, times: Times) -> tuple[float, ...]:
     return tuple(values.tolist())
 
 
-def whole_number(argument: str, value: object, least: int = 1) -> int:
-    if isinstance(value, _Number) and not isinstance(value, bool) and least <= value <= 1e18 and value == int(value):
+def whole_number(argument: str, value: Any, least: int = 1) -> int:
+    if is_finite(value) and least <= value <= 1e18 and value == int(value):
         return int(value)
     raise ModelError(f"{argument} must be a whole number from {least} to 1e18, not {value!r}")
 
 
 def stage_counts(stages: int | Iterable[int]) -> list[int]:
     """One count or several, in rising order and each once."""
-    listed = stages if isinstance(stages, Iterable) and not isinstance(stages, str) else [stages]
-    return sorted({whole_number("stages", count) for count in listed})
+    return sorted({whole_number("stages", count) for count in listed(stages)})

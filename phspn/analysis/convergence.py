@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
@@ -24,7 +23,7 @@ from phspn.analysis.results import Kind, Result, Solution, label_of
 from phspn.analysis.settling import marking_count, widened
 from phspn.analysis.sharing import outcomes
 from phspn.analysis.stopwatch import working_time
-from phspn.arguments import Times, stage_counts
+from phspn.arguments import Times, is_finite, listed, stage_counts
 from phspn.displayed import Displayed
 from phspn.errors import LimitError, ModelError
 from phspn.expansion.phases import MAX_STATES
@@ -218,12 +217,12 @@ def _truths(problem: Problem, reference: Reference) -> list[float | None]:
         columns = [column for column, result in enumerate(wanted) if name in (None, result.measure)]
         if not columns:
             raise ModelError("reference: " + unknown("measure", name, dict.fromkeys(one.measure for one in wanted)))
-        listed = list(given) if isinstance(given, Iterable) else [given]
-        if len(listed) != len(columns) or not all(isinstance(x, numbers.Real) and math.isfinite(x) for x in listed):
+        values = listed(given)
+        if len(values) != len(columns) or not all(map(is_finite, values)):
             labels = ", ".join(wanted[column].label for column in columns[:8])
             raise ModelError(
                 f"reference: give one finite number for each of {labels}, or name the measure as NAME=VALUE"
             )
-        for column, value in zip(columns, listed, strict=True):
+        for column, value in zip(columns, values, strict=True):
             truths[column] = float(value)
     return truths

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from phspn.displayed import Displayed
+from phspn.model.expression import Formula
 from phspn.model.spelling import unknown
 
 Kind = Literal["steady", "instant", "average", "cumulative", "passage_mean", "passage_probability", "passage_cdf"]
@@ -49,9 +50,9 @@ class Solution(Displayed):
     warnings: tuple[str, ...]
     results: tuple[Result, ...]
 
-    def get(self, measure: str, kind: Kind | None = None, time: float | None = None) -> Result:
-        """The one result of this measure, narrowed by kind and time where there are several."""
-        named = [result for result in self.results if result.measure == measure]
+    def get(self, measure: Formula, kind: Kind | None = None, time: float | None = None) -> Result:
+        """The one result of this measure or formula, narrowed by kind and time where there are several."""
+        named = [result for result in self.results if result.measure == str(measure)]
         if not named:
             raise KeyError(unknown("measure", measure, dict.fromkeys(result.measure for result in self.results)))
         found = [result for result in named if kind in (None, result.kind)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -22,16 +21,17 @@ from phspn.analysis.problem import MeasureChoice, Problem, pose
 from phspn.analysis.results import Result, Solution
 from phspn.analysis.sharing import outcomes
 from phspn.analysis.solving import answer, check_choice, tolerances
-from phspn.arguments import Times, read_times
+from phspn.arguments import Times, is_finite, listed, read_times
 from phspn.displayed import Displayed
 from phspn.errors import LimitError, ModelError
 from phspn.expansion.phases import MAX_STATES
-from phspn.model.expression import Formula
+from phspn.model.expression import Expression, Formula, name_of
 from phspn.model.net import Net
 from phspn.progress import Progress, reporting
 from phspn.statespace.exploration import MAX_MARKINGS
 from phspn.statespace.markings import structure
 
+Axes = Mapping[str, Iterable[float]] | Mapping[Expression, Iterable[float]]
 MAX_POINTS = 100_000
 COLUMNS = (*(field.name for field in fields(Result)), "method", "converged", "failure")
 _worker = threading.local()
@@ -98,7 +98,7 @@ class Sweep(Displayed):
 
 def sweep(
     net: Net,
-    vary: Mapping[str, Iterable[float]],
+    vary: Axes,
     measures: MeasureChoice = None,
     *,
     steady: bool = False,
@@ -195,20 +195,19 @@ def _solve_point(goal: Goal, method: str, stages: int | None, remote: bool, prob
     return answer(problem, goal.within(goal.budget), method, stages)
 
 
-def _grid(net: Net, vary: Mapping[str, Iterable[float]]) -> list[dict[str, float]]:
+def _grid(net: Net, vary: Axes) -> list[dict[str, float]]:
     if not isinstance(vary, Mapping) or not vary:
         raise ModelError(
             'vary: name at least one parameter and its values, as in --vary tau=1:10:20 or {"tau": [1, 2]}'
         )
     if not isinstance(net, Net):
         raise ModelError(f"expected a Net, not a {type(net).__name__}; read a model file with phspn.load(path)")
-    net.replace(parameters=dict.fromkeys(vary, 0))  # This refuses unknown names.
-    axes = {}
-    for name, values in vary.items():
-        listed = list(values) if isinstance(values, Iterable) else [values]
-        if not listed or not all(isinstance(value, numbers.Real) and math.isfinite(value) for value in listed):
+    axes = {name_of(parameter): listed(values) for parameter, values in vary.items()}
+    net.replace(parameters=dict.fromkeys(axes, 0))  # This refuses unknown names.
+    for name, values in axes.items():
+        if not values or not all(map(is_finite, values)):
             raise ModelError(f"vary: {name} needs one or more finite numbers")
-        axes[name] = list(dict.fromkeys(map(float, listed)))
+        axes[name] = list(dict.fromkeys(map(float, values)))
     if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise LimitError(f"the sweep has {count:,} points, and the limit is {MAX_POINTS:,}; vary fewer values")
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]

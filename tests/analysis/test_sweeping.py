@@ -2,6 +2,7 @@ import multiprocessing
 import re
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -137,3 +138,10 @@ def test_parameter_keeps_its_digits_whatever_its_name():
     net = queue("exponential(1 / seconds)")
     net.parameter("seconds", 1)
     assert "1234.5 " in str(sweep(net, {"seconds": [1234.5]}, "jobs"))
+
+
+def test_parameters_and_places_stand_for_their_names():
+    net = queue("exponential(1)")
+    jobs = net.places["jobs"]
+    [point] = sweep(net, {net.parameters["rate"]: np.array(2.0)}, jobs == 3).points
+    assert (point.parameters, point.solution.get(jobs == 3).value) == ({"rate": 2}, pytest.approx(full(2)))
