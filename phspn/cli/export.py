@@ -76,8 +76,10 @@ def export(
 
 
 def _target(to: Target | None, output: Path | None, stages: int | None) -> Target:
-    target = to or (_SUFFIXES.get(output.suffix.lower()) if output else None)
-    if target is None:
+    implied = _SUFFIXES.get(output.suffix.lower()) if output else None
+    if to and implied and to != implied:
+        raise ModelError(f"{output}: is named as a {implied} file, but --to asks for {to}; change one of them")
+    if (target := to or implied) is None:
         raise ModelError(f"name a format with --to ({', '.join(Target)}), or a file with that suffix with --output")
     if target in (Target.mtx, Target.npz) and not (output and output.name):
         raise ModelError(f"--to {target} writes files; name one with --output")

@@ -27,3 +27,8 @@ def test_a_sweep_into_a_folder_is_refused_before_it_starts(run, model, tmp_path)
 
 def test_a_name_that_is_too_long_is_bad_input(run, tmp_path):
     assert run("example", "md1k", "--output", tmp_path / ("x" * 300)).exit_code == 2
+
+
+def test_export_puts_no_format_into_the_file_of_another(run, model, tmp_path):
+    result = run("export", model, "--to", "prism", "--output", tmp_path / "chain.npz")
+    assert (result.exit_code, (tmp_path / "chain.npz").exists()) == (2, False)
