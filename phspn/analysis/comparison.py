@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phspn.analysis import bounds, expanded, regenerative
-from phspn.analysis.goal import BUDGET, Goal
+from phspn.analysis.goal import BUDGET, Goal, OutOfTimeError
 from phspn.analysis.methods import method_named
 from phspn.analysis.problem import MeasureChoice, Problem, pose
 from phspn.analysis.results import Kind, Result, label_of
@@ -156,7 +156,8 @@ def compare_methods(problem: Problem, goal: Goal, counts: Sequence[int]) -> Comp
         try:
             answers = contender.run(goal.within(min(share, goal.budget * _share_limit(contender, running))))
         except LimitError as error:
-            skipped[contender.name] = (str(error),)
+            late = isinstance(error, OutOfTimeError)
+            skipped[contender.name] = ("its share of the time ran out; raise --budget" if late else str(error),)
             continue
         seconds = working_time() - started
         warnings += [f"{contender.name}: {warning}" for warning in answers.warnings if warning not in problem.notes]

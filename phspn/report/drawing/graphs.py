@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from phspn.errors import LimitError
 from phspn.expansion.chain import State, expand
@@ -10,7 +11,7 @@ from phspn.model.binding import bind
 from phspn.model.net import Net, located
 from phspn.report.drawing.diagram import Diagram, Edge, Lines, Node, lines
 from phspn.report.tables import printable
-from phspn.solvers.classes import reachable_part
+from phspn.solvers.classes import reached, restricted
 from phspn.statespace.exploration import explore
 from phspn.statespace.firing import NOWHERE
 
@@ -47,13 +48,15 @@ def chain_diagram(net: Net, stages: int) -> Diagram:
         chain = expand(net, stages, max_markings=_MOST_EXPLORED, max_states=_MOST_EXPLORED)
     except LimitError:
         raise _too_large(net, f"the chain has more than {_MOST_EXPLORED:,} states or markings", cure) from None
-    reached, rates = reachable_part(chain.rates, chain.initial)
-    if len(reached) > MAX_STATES or rates.nnz > MAX_ARCS:
-        raise _too_large(net, f"the chain has {len(reached):,} states and {rates.nnz:,} arcs", cure)
+    rates = csr_array(chain.generator - diags_array(chain.generator.diagonal()))
+    shown = np.flatnonzero(reached(rates, chain.initial))
+    rates = restricted(rates, shown)
+    if len(shown) > MAX_STATES or rates.nnz > MAX_ARCS:
+        raise _too_large(net, f"the chain has {len(shown):,} states and {rates.nnz:,} arcs", cure)
     initial = set(np.flatnonzero(chain.initial).tolist())
     nodes = [
         Node(lines([str(index), *_clocks(state)]), bold=index in initial, group=_marking(state.marking.items()))
-        for index in reached.tolist()
+        for index in shown.tolist()
         for state in [chain.state(index)]
     ]
     moves = rates.tocoo()
