@@ -85,7 +85,7 @@ def _lines(path: Path) -> list[dict[str, Any]]:
                 raise ModelError(f"{path}: exists, and is not the journal of a sweep; name another file")
             if header.get("format") != HEADER["format"]:
                 raise ModelError(
-                    f"{path}: this phspn reads journals of format 1, not {header.get('format')}; upgrade phspn"
+                    f"{path}: this phspn reads journals of format 1, not {header.get('format')!r}; upgrade phspn"
                 )
             return [_parsed(line) for line in file]
     except OSError as error:
