@@ -1,14 +1,50 @@
 """The one way in which kernels are compiled: cached on disk, without the GIL, with IEEE division."""
 
+import sys
+import zlib
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+from functools import cache
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
+from numba.extending import is_jitted
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
+_stamps: dict[str, int] = {}
+
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a function over plain arrays on its first call."""
-    return cast(Callable[P, R], numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compiled(function, cache=True)
+
+
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a part of a kernel's innermost loops, whose sums may be taken in any order so that they vectorise.
+
+    It counts no references, which would cost more than its work, so it must neither make nor return an array.
+    """
+    return _compiled(function, forceinline=True, fastmath={"reassoc", "contract"}, _nrt=False)
+
+
+def _compiled(function: Callable[P, R], **options: Any) -> Callable[P, R]:
+    # Numba notices a change in the kernel's own file only. It names the cached code after the function, so a stamp in
+    # that name also retires code that has an outdated kernel or constant of another file compiled into it.
+    if function.__module__ not in _stamps:
+        _stamps[function.__module__] = _stamp(function.__globals__)
+    function.__qualname__ += f"_{_stamps[function.__module__]:08x}"
+    return cast(Callable[P, R], numba.njit(nogil=True, error_model="numpy", **options)(function))
+
+
+def _stamp(names: dict[str, Any]) -> int:
+    """A checksum of a module's whole numbers and floats, and of the modules whose kernels it imports."""
+    numbers = [value for value in names.values() if isinstance(value, int | float)]
+    modules = sorted({value.py_func.__module__ for value in names.values() if is_jitted(value)})
+    return zlib.crc32(repr((numbers, [(_stamps[name], _checksum(name)) for name in modules])).encode())
+
+
+@cache
+def _checksum(module: str) -> int:
+    return zlib.crc32(Path(sys.modules[module].__file__ or "").read_bytes())
