@@ -14,6 +14,7 @@ from phspn.solvers.blocks import BlockMatrix
 from phspn.solvers.checks import checked_start
 from phspn.solvers.classes import reachable_part
 from phspn.solvers.decay import follow_decay
+from phspn.solvers.horizon import within_reach
 from phspn.solvers.implicit import step_implicitly
 from phspn.solvers.progress import Progress, paced
 from phspn.solvers.propagator import Propagator
@@ -79,11 +80,13 @@ def _solve(
     tolerance: float,
     report: Progress,
 ) -> tuple[str, Course]:
-    count, rewards = rewards.weights.shape[1], rewards.with_magnitudes()
     propagator = Propagator(rates)
     jumps = propagator.rate * float(times[-1])
     if jumps > _MOST_JUMPS:
         raise LimitError(f"the fastest rate times the last time exceeds {_MOST_JUMPS:g}; ask for the steady state")
+    if jumps * propagator.step_cost > _NO_TIME and (near := within_reach(rates, initial, rewards, jumps)):
+        return _solve(*near, times, cumulative, tolerance, report)
+    count, rewards = rewards.weights.shape[1], rewards.with_magnitudes()
     uniformized = partial(uniformize, propagator, initial, rewards, count, times, cumulative, tolerance, report)
     cost = jumps * propagator.step_cost
     stiff = jumps > (_STIFF_JUMPS if len(initial) > 10 * _MOST_SQUARED_STATES else _STIFF_JUMPS / 20)

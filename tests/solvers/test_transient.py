@@ -2,11 +2,12 @@ import mpmath
 import numpy as np
 import pytest
 from hypothesis import given
-from scipy import sparse, special
+from scipy import sparse, special, stats
 
 from phspn.errors import LimitError
 from phspn.solvers import uniformization
 from phspn.solvers.decay import follow_decay
+from phspn.solvers.horizon import within_reach
 from phspn.solvers.implicit import step_implicitly
 from phspn.solvers.rewards import Rewards
 from phspn.solvers.transient import transient_rewards
@@ -157,3 +158,19 @@ def test_no_times_give_no_rows():
 def test_a_time_that_never_comes_is_refused(time):
     with pytest.raises(ValueError, match="times"):
         solve(queue(2, 1, 1), [0, 1], [time])
+
+
+def test_a_deep_chain_is_cut_where_it_cannot_get_and_keeps_its_poisson_law():
+    size, first, time = 50_000, 700, 300.0
+    births, counts = blocks(sparse.eye_array(size, k=1)), np.arange(size) - first
+    rewards = Rewards.from_dense(np.column_stack([counts, counts >= 500]))
+    assert len(within_reach(births, start(size, first), rewards, time)[1]) < 3000
+    found = transient_rewards(births, start(size, first), rewards, [time], cumulative=True)
+    assert found.instant[0] == pytest.approx([time, stats.poisson(time).sf(499)], rel=1e-9, abs=0)
+    assert found.cumulative[0, 0] == pytest.approx(time**2 / 2, rel=1e-11)
+
+
+def test_a_deep_chain_with_a_short_cut_to_its_end_is_kept_whole():
+    size = 50_000
+    rates = (sparse.eye_array(size, k=1) + sparse.coo_array(([1.0], ([3], [size - 1])), shape=(size, size))).tocsr()
+    assert solve(rates, start(size, size - 1), [100.0]).instant[0, 0] == pytest.approx(0.5)
