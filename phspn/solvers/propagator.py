@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from phspn.solvers.blocks import BlockMatrix
 from phspn.solvers.poisson import poisson_window
 from phspn.solvers.products import prepare
 from phspn.solvers.progress import Progress
-from phspn.solvers.threads import share, split
 
 # A rate a little above the fastest state's leaves P aperiodic, so that its powers converge.
 _RATE_MARGIN = 1.02
@@ -35,35 +34,35 @@ class Propagator:
         self.rate = _RATE_MARGIN * fastest if self.moves else 1.0
         stay /= -self.rate
         stay += 1
-        self._step = prepare(self.rates).with_diagonal(stay, 1 / self.rate)
+        self._step = prepare(self.rates, 1 / self.rate, stay)
         self.step_cost = self._step.cost + 5
-        batch = min(_BATCH_ENTRIES // self.states, _BATCH_NANOSECONDS // self.step_cost)
-        self._batch = max(1, int(batch)) if len(self._step.pieces) == 1 else 1
-        stripes = split(np.full(-(-self.states // 1024), 1024.0))
-        self._stripes = [(1024 * first, min(1024 * last, self.states)) for first, last in stripes]
+        self._batch = max(1, int(min(_BATCH_ENTRIES // self.states, _BATCH_NANOSECONDS // self.step_cost)))
 
     def powers(self, x: Floats, count: int) -> Iterator[tuple[int, Floats]]:
-        """x P^n for n below `count`, in batches: the first n, and rows that hold until the next batch is asked for."""
-        rows = np.require(x, np.float64, ["C", "W"])[None, :]
-        if rows.shape != (1, self.states):
+        """x P^n for n below `count`, in batches: the first n, and rows that hold until the next batch is asked for.
+
+        Other threads work on the next batch meanwhile.
+        """
+        if np.shape(x) != (self.states,):
             raise ValueError(f"x: needs {self.states} entries, one for each state, but has shape {np.shape(x)}")
-        if count:
-            yield 0, rows
         batch = max(1, min(self._batch, count - 1))
-        buffers = np.empty((2, batch, self.states))
-        for turn, first in enumerate(range(1, count, batch)):
-            previous, rows = rows[-1:], buffers[turn % 2, : count - first]
-            self._step.apply(previous, rows[:1])
-            if len(rows) > 1:
-                self._step.apply(rows[:-1], rows[1:])
-            yield first, rows
+        ring = np.empty((2 * batch, self.states))
+        ring[-1], first, rows = x, 0, ring[-1:]
+        with self._step.repeated(ring, count) as relay:
+            while first < count:
+                done = first + len(rows) - 1
+                more = min(batch, count - 1 - done)
+                relay.release(done + more)
+                yield first, rows
+                relay.finish()
+                first, rows = done + 1, ring[done % len(ring) :][:more]
 
     def weighted_sums(self, x: Floats, weights: Floats, *, progress: Progress | None = None) -> Floats:
         """For each row w of `weights`, the sum over n of w[n] x P^n."""
         table = np.require(np.atleast_2d(weights), np.float64, ["C", "W"])
         sums = np.zeros((len(table), self.states))
         for first, rows in self.powers(x, table.shape[1]):
-            share(partial(_accumulate, table, first, rows, sums), self._stripes)
+            _accumulate(table, first, rows, sums)
             if progress is not None and first % self._report_every < len(rows):
                 progress(first / table.shape[1])
         return sums if np.ndim(weights) > 1 else sums[0]
@@ -95,11 +94,11 @@ _short_weights = lru_cache(maxsize=256)(_advance_weights)
 
 
 @kernel
-def _accumulate(weights: Floats, first: int, rows: Floats, sums: Floats, low: int, high: int) -> None:
-    """sums += weights[:, first : first + len(rows)] @ rows, in columns `low` to `high`."""
+def _accumulate(weights: Floats, first: int, rows: Floats, sums: Floats) -> None:
+    """sums += weights[:, first : first + len(rows)] @ rows."""
     for row in range(len(rows)):
         for which in range(len(weights)):
             weight = weights[which, first + row]
             if weight != 0:
-                for state in range(np.uint64(low), np.uint64(high)):
+                for state in range(rows.shape[1]):
                     sums[which, state] += weight * rows[row, state]

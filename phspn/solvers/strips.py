@@ -7,8 +7,6 @@ import numpy as np
 from phspn.solvers.arrays import Floats, Integers, offsets, ragged_range
 from phspn.solvers.kronecker import Entries, Pattern, multiply_out, pattern_shape, pattern_size
 
-# The columns of one tile of the result stay in the fastest cache while all its terms are added.
-TILE = 2048
 ROW, COLUMN, LENGTH, ROW_STEP, COLUMN_STEP, COEFFICIENTS = range(6)
 CONSTANT = -1
 
@@ -35,30 +33,10 @@ class Strips(NamedTuple):
         return float((_STRIP_COST + each * self.table[:, LENGTH]).sum())
 
 
-def tiled_strips(pattern: Pattern) -> tuple[Strips, Integers]:
-    """The strips of a pattern, ordered by tile of columns, and how many each tile has."""
-    tiles = -(-pattern_shape(pattern)[1] // TILE)
-    if pattern_size(pattern) == 0:
-        return Strips(np.zeros((0, 6), dtype=np.int64), np.zeros(0), np.zeros(0)), np.zeros(tiles, dtype=np.int64)
-    table, values, coefficients = _pattern_strips(pattern)
-    first_tile = table[:, COLUMN] // TILE
-    last_tile = (table[:, COLUMN] + (table[:, LENGTH] - 1) * table[:, COLUMN_STEP]) // TILE
-    strip, later = ragged_range(last_tile - first_tile + 1)
-    table, tile = table[strip], first_tile[strip] + later
-    step = np.maximum(table[:, COLUMN_STEP], 1)
-    begin = np.maximum(0, -((table[:, COLUMN] - tile * TILE) // step))
-    end = np.where(tile == last_tile[strip], table[:, LENGTH], -((table[:, COLUMN] - (tile + 1) * TILE) // step))
-    table[:, ROW] += begin * table[:, ROW_STEP]
-    table[:, COLUMN] += begin * table[:, COLUMN_STEP]
-    table[:, COEFFICIENTS] += np.where(table[:, COEFFICIENTS] == CONSTANT, 0, begin)
-    table[:, LENGTH] = end - begin
-    kept = np.flatnonzero(end > begin)
-    kept = kept[np.argsort(tile[kept], kind="stable")]
-    return Strips(table[kept], values[strip[kept]], coefficients), np.bincount(tile[kept], minlength=tiles)
-
-
-def _pattern_strips(pattern: Pattern) -> Strips:
+def strips_of(pattern: Pattern) -> Strips:
     """Find the strips of the last few factors, and repeat them for every entry of the others."""
+    if pattern_size(pattern) == 0:
+        return Strips(np.zeros((0, 6), dtype=np.int64), np.zeros(0), np.zeros(0))
     cut = max(0, len(pattern) - 1)
     while cut and pattern_size(pattern[cut:]) < _LONG_ENOUGH and pattern_size(pattern[cut - 1 :]) < _MOST_COEFFICIENTS:
         cut -= 1

@@ -1,23 +1,31 @@
-"""Share the pieces of one job among threads that run kernels without the GIL.
+"""Share rounds of work among threads that stay inside a kernel, without the GIL, from one round to the next.
 
-Idle threads sleep, and the caller takes whatever pieces nobody else has begun, so a machine whose cores are busy
-falls back to the speed of one thread.
+Each round is cut into pieces, and no piece begins before the earlier rounds are done. Waking a thread takes about as
+long as a round, so a helper spins for a moment before it goes to sleep. The caller takes whatever pieces nobody else
+has begun, so a machine whose cores are busy falls back to the speed of one thread.
 """
 
 import os
+import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
-from itertools import pairwise
+from typing import Any, Self
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 
-from phspn.solvers.arrays import Floats
+from fitting.compiled import kernel
+from phspn.solvers.arrays import Floats, Integers
 
-# In nanoseconds. Waking a thread takes some tens of microseconds.
-SMALLEST_PIECE = 100_000
-LARGEST_PIECE = 50_000_000
+# In nanoseconds.
+SMALLEST_PIECE, WORTH_WAKING = 8000, 300_000
+_LARGEST_PIECE = 20_000_000
+# About a third of a millisecond.
+_LOOKS = 500_000
+# Places on the board. The first two count pieces, and from the last on it counts each piece's rounds.
+_RELEASED, _DONE, _STOPPED, _BEGUN = range(4)
 
 
 def thread_count() -> int:
@@ -31,37 +39,105 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(1, thread_count() - 1), thread_name_prefix=f"phspn-{process}")
 
 
-def split(costs: Floats) -> list[tuple[int, int]]:
-    """Ranges of items with about equal work, from each item's cost in nanoseconds."""
+def split(costs: Floats) -> Integers:
+    """Where ranges of items with about equal work begin and the last ends, from each item's cost in nanoseconds."""
     total = float(costs.sum())
-    pieces = int(max(min(2 * thread_count(), total / SMALLEST_PIECE), total / LARGEST_PIECE))
+    pieces = int(max(min(8 * thread_count(), total / SMALLEST_PIECE), total / _LARGEST_PIECE))
     if pieces < 2 or thread_count() == 1:
-        return [(0, len(costs))]
+        return np.array([0, len(costs)], dtype=np.int64)
     cuts = np.searchsorted(np.cumsum(costs), np.arange(1, pieces) * (total / pieces))
-    return list(pairwise(sorted({0, *cuts.tolist(), len(costs)})))
+    return np.array(sorted({0, *cuts.tolist(), len(costs)}), dtype=np.int64)
 
 
-def share(work: Callable[[int, int], None], pieces: list[tuple[int, int]]) -> None:
-    """Call `work` once on every piece, and return when all are done."""
-    if len(pieces) == 1:
-        work(*pieces[0])
-        return
-    waiting = pieces.copy()
+class Relay:
+    """Runs `work(board, home)`, a kernel that does pieces as long as `take_piece` hands it any.
 
-    def drain(end: int) -> None:
-        while True:
-            try:
-                piece = waiting.pop(end)
-            except IndexError:
-                return
-            work(*piece)
+    The kernel returns `all_done(board)`. `nanoseconds` is the work of all rounds, and decides whether threads help.
+    """
 
-    # Working from opposite ends keeps a piece in the same core's cache from one call to the next.
-    helpers = [_pool(os.getpid()).submit(drain, -1) for _ in range(min(thread_count(), len(pieces)) - 1)]
-    try:
-        drain(0)
-    finally:
-        waiting.clear()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+    def __init__(self, work: Callable[[Integers, int], bool], pieces: int, nanoseconds: float) -> None:
+        self._work, self._pieces, self._board = work, pieces, np.zeros(_BEGUN + pieces, dtype=np.int64)
+        threads = min(thread_count(), pieces) if nanoseconds > WORTH_WAKING else 1
+        self._homes = [helper * pieces // threads for helper in range(1, threads)]
+        self._helpers: dict[int, Future[bool]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._board[_STOPPED] = 1
+        for helper in self._helpers.values():
+            helper.cancel()
+
+    def release(self, rounds: int) -> None:
+        """Let the helpers go on until this many rounds are done in all."""
+        self._board[_RELEASED] = rounds * self._pieces
+        for home in self._homes:
+            if home not in self._helpers or self._helpers[home].done():
+                self._helpers[home] = _pool(os.getpid()).submit(self._work, self._board, home)
+
+    def finish(self) -> None:
+        """Join in, and return when the released rounds are done."""
+        while not self._work(self._board, 0):
+            time.sleep(5e-5)
+
+
+@kernel
+def take_piece(board: Integers, home: int) -> tuple[int, int]:
+    """A round and a piece of it to do, or -1 twice when none comes soon or the caller, whose home is 0, is done.
+
+    A thread looks from its home on, so that a piece tends to stay in one core's cache from round to round.
+    """
+    pieces, looks = len(board) - _BEGUN, 0
+    while looks < _LOOKS and not _read(board, _STOPPED):
+        done = _read(board, _DONE)
+        looks += 1
+        if done < _read(board, _RELEASED):
+            now = done // pieces
+            for later in range(home, home + pieces):
+                piece = later if later < pieces else later - pieces
+                if _read(board, _BEGUN + piece) == now and _replace(board, _BEGUN + piece, now, now + 1):
+                    return now, piece
+            looks += pieces
+        elif home == 0:
+            break
+    return -1, -1
+
+
+@kernel
+def hand_in(board: Integers) -> None:
+    """Count a piece as done."""
+    done = _read(board, _DONE)
+    while not _replace(board, _DONE, done, done + 1):
+        done = _read(board, _DONE)
+
+
+@kernel
+def all_done(board: Integers) -> bool:
+    """Whether every released piece is done."""
+    return bool(_read(board, _DONE) == _read(board, _RELEASED))
+
+
+# Numba has no atomic operations for the CPU, so these two emit LLVM's.
+
+
+@intrinsic
+def _read(_: Any, board: Any, at: Any) -> Any:
+    """board[at], after which all that a thread wrote before it changed that place can be read."""
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        first = context.make_array(board)(context, builder, arguments[0]).data
+        return builder.load_atomic(builder.gep(first, [arguments[1]]), "acquire", 8)
+
+    return numba.int64(board, numba.int64), emit
+
+
+@intrinsic
+def _replace(_: Any, board: Any, at: Any, old: Any, new: Any) -> Any:
+    """In one step, set board[at] to `new` if it is `old`. Returns whether it was."""
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        first = context.make_array(board)(context, builder, arguments[0]).data
+        return builder.extract_value(builder.cmpxchg(builder.gep(first, [arguments[1]]), *arguments[2:], "seq_cst"), 1)
+
+    return numba.boolean(board, numba.int64, numba.int64, numba.int64), emit

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from scipy import linalg, sparse, stats
 
-from phspn.solvers import products, threads
+from phspn.solvers import products, propagator, threads
 from phspn.solvers.arrays import offsets
 from phspn.solvers.blocks import BlockMatrix
 from phspn.solvers.elimination import absorb
@@ -60,11 +60,30 @@ def test_a_step_in_threads_without_storing_the_matrix_equals_the_stored_one(rand
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(products, "_MOST_STORED_BY_CHOICE", 0)
         patch.setattr(threads, "SMALLEST_PIECE", 100)
-        propagator = Propagator(matrix)
+        patch.setattr(threads, "WORTH_WAKING", 0)
+        stepper = Propagator(matrix)
         np.testing.assert_allclose(matrix.row_sums(), expected.sum(axis=1))
         np.testing.assert_allclose(matrix.left_multiply(x), x @ expected)
-        stepped = list(propagator.powers(x, 2))[1][1][0]
-    np.testing.assert_allclose(stepped, x + (x @ expected - x * expected.sum(axis=1)) / propagator.rate)
+        stepped = list(stepper.powers(x, 2))[1][1][0]
+    np.testing.assert_allclose(stepped, x + (x @ expected - x * expected.sum(axis=1)) / stepper.rate)
+
+
+@pytest.mark.parametrize("batch_entries", [1, 2**17])
+def test_many_steps_in_threads_are_exactly_those_of_one_thread(monkeypatch, batch_entries):
+    matrix, _ = random_blocks(np.random.default_rng(3), [15, 30])
+    x = np.random.default_rng(4).random(matrix.shape[0])
+    monkeypatch.setattr(propagator, "_BATCH_ENTRIES", batch_entries)
+    monkeypatch.setattr(threads, "SMALLEST_PIECE", 100)
+
+    def steps(thread_count):
+        monkeypatch.setattr(threads, "thread_count", lambda: thread_count)
+        stepper = Propagator(matrix)
+        next(stepper.powers(x, 1000))  # A run that is abandoned must not hold up the next.
+        return np.vstack([rows[:, ::97].copy() for _, rows in stepper.powers(x, 200)])
+
+    alone = steps(1)
+    assert len(alone) == 200
+    np.testing.assert_array_equal(steps(4), alone)
 
 
 @given(seeds)
