@@ -34,7 +34,7 @@ def step(net, stages, _):
     """The median time of a uniformization step, and of copying the vector back and forth on one core."""
     chain = phspn.expand(net, stages, max_states=MAX_STATES)
     count, vector = min(500, 10 + 10**9 // len(chain)), np.full(len(chain), 1 / len(chain))
-    stepped = [(first + len(rows), perf_counter()) for first, rows in Propagator(chain.rates).powers(vector, count)]
+    stepped = [(first + len(rows), perf_counter()) for first, rows in Propagator(chain._rates).powers(vector, count)]
     other, copied = vector.copy(), []
     for done in range(count):
         np.copyto(other, vector)

@@ -19,7 +19,7 @@ from phspn.expansion.states import NO_CLOCK, clock_owners, state_table
 from phspn.model.binding import bind
 from phspn.model.expression import Expression, Formula, as_node
 from phspn.model.measures import Measure
-from phspn.model.net import Net
+from phspn.model.net import Net, basic_measures
 from phspn.progress import watching
 from phspn.solvers.arrays import Flags, Floats
 from phspn.solvers.blocks import BlockMatrix
@@ -70,13 +70,13 @@ class Chain:
         return f"Chain({self.net.name!r}: {self._layout.graph.marking_count:,} markings, {len(self):,} states)"
 
     @cached_property
-    def rates(self) -> BlockMatrix:
+    def _rates(self) -> BlockMatrix:
         return rates_of(self._layout)
 
     @cached_property
     def generator(self) -> csr_array:
         """The rate from each row's state to each column's, with rows that sum to 0. It is built on first use."""
-        return generator_of(self.rates)
+        return generator_of(self._rates)
 
     @cached_property
     def initial(self) -> Floats:
@@ -100,7 +100,7 @@ class Chain:
     def steady_state(self) -> SteadyState:
         """The long-run share of time in each state, from the initial marking."""
         with watching("solving the chain") as progress:
-            return SteadyState(self, long_run(self.rates, self.initial, progress=progress).distribution)
+            return SteadyState(self, long_run(self._rates, self.initial, progress=progress).distribution)
 
     def transient(self, times: Times) -> Transient:
         return Transient(self, np.array(read_times("times", times)))
@@ -160,7 +160,7 @@ class Transient(Displayed):
     @cached_property
     def probabilities(self) -> Floats:
         """One row for each time, and one column for each state."""
-        propagator, rows = Propagator(self.chain.rates), np.empty((len(self.times), len(self.chain)))
+        propagator, rows = Propagator(self.chain._rates), np.empty((len(self.times), len(self.chain)))
         now, vector = 0.0, self.chain.initial
         for index in np.argsort(self.times):
             rows[index] = vector = propagator.advance(vector, self.times[index] - now)[0]
@@ -176,7 +176,7 @@ class Transient(Displayed):
         net = self.chain.net
         return [
             {"measure": name, "time": time, "value": value}
-            for name, formula in (net.measures or net.basic_measures()).items()
+            for name, formula in (net.measures or basic_measures(net)).items()
             for time, value in zip(self.times.tolist(), self.mean(Expression(formula)).tolist(), strict=True)
         ]
 
@@ -185,6 +185,6 @@ class Transient(Displayed):
         rewards = rewards_of(chain._layout, measure.rewards)
         with watching("solving the chain") as progress:
             solved = transient_rewards(
-                chain.rates, chain.initial, rewards, self.times, cumulative=cumulative, progress=progress
+                chain._rates, chain.initial, rewards, self.times, cumulative=cumulative, progress=progress
             )
         return np.array([_combine(measure, row) for row in (solved.cumulative if cumulative else solved.instant)])

@@ -165,9 +165,6 @@ class Net:
             net.transitions[name] = dataclasses.replace(net.transitions[name], delay=delay_node(delay))
         return net
 
-    def basic_measures(self) -> dict[str, Node]:
-        return basic_measures(self)
-
     def __repr__(self) -> str:
         return f"Net({self.name!r}: {len(self.places)} places, {len(self.transitions)} transitions)"
 

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numba
 import numpy as np
@@ -118,10 +118,12 @@ def all_done(board: Integers) -> bool:
     return bool(_read(board, _DONE) == _read(board, _RELEASED))
 
 
-# Numba has no atomic operations for the CPU, so these two emit LLVM's.
+def _atomic(typer: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation for kernels, which emits LLVM's instruction since Numba has no atomic ones for the CPU."""
+    return cast(Callable[..., Any], intrinsic(typer))
 
 
-@intrinsic
+@_atomic
 def _read(_: Any, board: Any, at: Any) -> Any:
     """board[at], after which all that a thread wrote before it changed that place can be read."""
 
@@ -132,7 +134,7 @@ def _read(_: Any, board: Any, at: Any) -> Any:
     return numba.int64(board, numba.int64), emit
 
 
-@intrinsic
+@_atomic
 def _replace(_: Any, board: Any, at: Any, old: Any, new: Any) -> Any:
     """In one step, set board[at] to `new` if it is `old`. Returns whether it was."""
 
