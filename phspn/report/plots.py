@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from phspn.analysis.convergence import Convergence, Step
-from phspn.analysis.results import Result, Solution
-from phspn.analysis.sweeping import Sweep
+from phspn.analysis.results import Result, Solution, label_of
+from phspn.analysis.sweeping import Point, Sweep
 from phspn.expansion.chain import SteadyState, Transient
 from phspn.report.figures import label, panels
 from phspn.report.tables import grouped
@@ -35,6 +35,9 @@ def solution_figure(solution: Solution) -> Figure:
                 axes.axhline(first.value, linestyle="--", color=f"C{colour}", label=name)
             elif first.value is not None:
                 axes.errorbar([name], [first.value], [first.error or 0.0], fmt="o", capsize=4)
+                # An axis that spanned only the error bar would hide the value's leading digits.
+                axes.update_datalim([(0, 0)])
+                axes.autoscale_view()
         axes.set(title=label(measure), xlabel="time" if timed else "")
         if timed and axes.get_legend_handles_labels()[0]:
             axes.legend()
@@ -62,26 +65,28 @@ def convergence_figure(study: Convergence) -> Figure:
 
 
 def sweep_figure(sweep: Sweep) -> Figure:
-    """Each result against the parameter with the most values, with a line for each combination of the others."""
-    names = list(sweep.points[0].parameters)
-    across = max(names, key=lambda name: len({point.parameters[name] for point in sweep.points}))
-    pairs = [
-        (point.parameters, result) for point in sweep.points if point.solution for result in point.solution.results
-    ]
-    groups = grouped(pairs, lambda pair: pair[1].label)
+    """A panel for each measure and kind. Of the parameters and the time, the one with the most values runs across."""
+    pairs = [(point, result) for point in sweep.points if point.solution for result in point.solution.results]
+    groups = grouped(pairs, lambda pair: label_of(pair[1].measure, pair[1].kind, None))
     figure = panels(len(groups))
     for axes, (title, own) in zip(figure.axes, groups.items(), strict=False):
-        lines = grouped(
-            own, lambda pair: ", ".join(f"{name} = {pair[0][name]:.12g}" for name in names if name != across)
-        )
-        for colour, (name, line) in enumerate(lines.items()):
-            _curve(
-                axes, [values[across] for values, _ in line], [result for _, result in line], label(name), f"C{colour}"
-            )
-        axes.set(title=label(title), xlabel=label(across))
-        if len(names) > 1 and len(lines) <= _MOST_NAMED_LINES:
-            axes.legend()
+        _family(axes, own)
+        axes.set_title(label(title))
     return figure
+
+
+def _family(axes: Axes, pairs: Sequence[tuple[Point, Result]]) -> None:
+    """A line for each combination of the values that do not run across."""
+    names = [*pairs[0][0].parameters, *["time"] * (pairs[0][1].time is not None)]
+    places = [[*point.parameters.values(), result.time or 0.0] for point, result in pairs]
+    across = max(range(len(names)), key=lambda column: len({place[column] for place in places}))
+    others = [column for column in range(len(names)) if column != across]
+    lines = grouped(range(len(pairs)), lambda row: ", ".join(f"{names[k]} = {places[row][k]:.12g}" for k in others))
+    for colour, (name, rows) in enumerate(lines.items()):
+        _curve(axes, [places[row][across] for row in rows], [pairs[row][1] for row in rows], label(name), f"C{colour}")
+    axes.set_xlabel(label(names[across]))
+    if others and len(lines) <= _MOST_NAMED_LINES:
+        axes.legend()
 
 
 def steady_state_figure(state: SteadyState) -> Figure:
