@@ -5,19 +5,16 @@ large net as in a small one. All state lies in the machine: the loop can return 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from fitting.arrays import Floats, Integers
+from fitting.arrays import Integers
 from phspn.model.bytecode import evaluate
 from phspn.model.scope import MAX_COUNT
 from phspn.simulation import clocks
+from phspn.simulation.enabling import arc_count, review
 from phspn.simulation.machine import (
     AT_ONCE,
-    BAD_COUNT,
-    BAD_GUARD,
-    BAD_SPEED,
     BAD_TERM,
     BAD_WEIGHT,
     CUT,
@@ -32,104 +29,12 @@ from phspn.simulation.machine import (
     REACHED,
     WHEN_TANGIBLE,
     Machine,
-    Records,
     entry,
+    fail,
     inlined,
+    queue,
 )
-
-
-@inlined
-def _fail(state: Any, status: int, culprit: int) -> None:
-    if state.status == PAUSED:
-        state.status, state.culprit = status, culprit
-
-
-@inlined
-def _queue(jobs: Records, waiting: Integers, queued: Records, job: Any) -> None:
-    if not queued[job]:
-        queued[job] = True
-        lane = np.uint32(job & 1)
-        jobs[lane, np.uint32(waiting[lane])] = job
-        waiting[lane] += 1
-
-
-@inlined
-def _count(state: Any, arcs: Records, index: int, code: Floats, marking: Integers, stack: Floats) -> Any:
-    arc = arcs[np.uint32(index)]
-    if arc.count_code < 0:
-        return arc.count
-    value = evaluate(code, arc.count_code, marking, stack)
-    whole = np.floor(value + 0.5)
-    if 0 <= whole <= MAX_COUNT and abs(value - whole) <= 1e-9:
-        return int(whole)
-    _fail(state, BAD_COUNT, index)
-    return 0
-
-
-@inlined
-def _degree(m: Machine, index: int) -> int:
-    """The enabling degree, or the number of servers if that is less."""
-    state, t = m.state[0], m.transitions[index]
-    degree = MAX_COUNT + 1
-    for arc in range(t.inputs, t.outputs):
-        count, tokens = _count(state, m.arcs, arc, m.code, m.marking, m.stack), m.marking[m.arcs[arc].place]
-        if tokens < count:
-            return 0
-        if count and t.servers > 1:
-            degree = min(degree, tokens if count == 1 else tokens // count)
-    for arc in range(t.inhibitors, t.arcs_end):
-        if m.marking[m.arcs[arc].place] >= _count(state, m.arcs, arc, m.code, m.marking, m.stack):
-            return 0
-    if t.guard_code >= 0:
-        guard = evaluate(m.code, t.guard_code, m.marking, m.stack)
-        if math.isnan(guard):
-            _fail(state, BAD_GUARD, index)
-        if not guard:
-            return 0
-    return 1 if degree > MAX_COUNT else min(degree, t.servers)
-
-
-@inlined
-def _review(m: Machine, index: int, tangible: bool) -> None:
-    """Bring a transition into line with the marking."""
-    state, t = m.state[0], m.transitions[index]
-    degree = _degree(m, index)
-    if t.immediate:
-        if degree and t.position < 0:
-            t.position, m.immediates[state.immediates] = state.immediates, index
-            state.immediates += 1
-        elif not degree and t.position >= 0:
-            state.immediates -= 1
-            moved = m.immediates[t.position] = m.immediates[state.immediates]
-            m.transitions[moved].position = t.position
-            t.position = -1
-        return
-    speed = t.rate
-    if t.rate_code >= 0 and degree:
-        if tangible:
-            speed = evaluate(m.code, t.rate_code, m.marking, m.stack)
-            if not speed >= 0:
-                _fail(state, BAD_SPEED, index)
-            speed = abs(speed)
-        else:
-            speed = t.speed
-            _queue(m.jobs, m.waiting, m.queued, np.uint32(2 * index + WHEN_TANGIBLE))
-    if t.memoryless:
-        speed, degree = speed * degree, min(degree, 1)
-    if state.status == PAUSED and (degree != t.running or (degree and speed != t.speed)):
-        clocks.match(m, index, degree, speed)
-
-
-@inlined
-def _revalue(m: Machine, index: int) -> None:
-    state, term = m.state[0], m.terms[index]
-    value = evaluate(m.code, term.code, m.marking, m.stack)
-    if term.transition < 0:
-        if math.isnan(value):
-            _fail(state, BAD_TERM, index)
-        term.total += term.value * clocks.between(term.since, state.now)
-        term.since = state.now
-    term.value = value
+from phspn.simulation.recording import audit, record, revalue
 
 
 @inlined
@@ -146,7 +51,7 @@ def _choose(m: Machine, rivals: Integers, count: int) -> int:
         if t.priority == top:
             weight = t.weight if t.weight_code < 0 else evaluate(m.code, t.weight_code, m.marking, m.stack)
             if not weight >= 0:
-                _fail(state, BAD_WEIGHT, index)
+                fail(state, BAD_WEIGHT, index)
             group = m.transitions[t.group]
             contested |= group.contest == state.firings + 1 and group.entrant != index
             group.contest, group.entrant = state.firings + 1, index
@@ -157,7 +62,7 @@ def _choose(m: Machine, rivals: Integers, count: int) -> int:
         # The order of transitions that cannot affect each other decides nothing.
         state.certain_before = certain_before
     if not total and (contested or m.transitions[rivals[winner]].immediate):
-        _fail(state, NO_WEIGHT, rivals[winner])
+        fail(state, NO_WEIGHT, rivals[winner])
     return winner
 
 
@@ -165,13 +70,13 @@ def _choose(m: Machine, rivals: Integers, count: int) -> int:
 def _fire(m: Machine, index: int) -> None:
     state, t = m.state[0], m.transitions[index]
     for arc in range(t.inputs, t.inhibitors):
-        count = _count(state, m.arcs, arc, m.code, m.marking, m.stack)
+        count = arc_count(state, m.arcs, arc, m.code, m.marking, m.stack)
         m.arcs[arc].change = -count if arc < t.outputs else count
     for link in range(t.terms, t.terms_end):
         term = m.terms[m.links[link]]
         term.total += term.value
         if math.isnan(term.value):
-            _fail(state, BAD_TERM, np.int64(m.links[link]))  # type: ignore[arg-type]
+            fail(state, BAD_TERM, np.int64(m.links[link]))  # type: ignore[arg-type]
     if state.status != PAUSED:
         return
     for arc in range(t.inputs, t.inhibitors):
@@ -180,22 +85,22 @@ def _fire(m: Machine, index: int) -> None:
         if m.marking[place] > m.most[place]:
             m.most[place] = m.marking[place]
             if m.marking[place] > MAX_COUNT:
-                _fail(state, OVERFLOW, arc)
+                fail(state, OVERFLOW, arc)
         for link in range(m.links[place], m.links[place + 1]):
-            _queue(m.jobs, m.waiting, m.queued, m.links[link])
-    _queue(m.jobs, m.waiting, m.queued, t.job)
+            queue(m.jobs, m.waiting, m.queued, m.links[link])
+    queue(m.jobs, m.waiting, m.queued, t.job)
     for start, end in ((np.int64(t.resets), np.int64(t.resets_end)), (state.resampling, state.resampling_end)):
         for link in range(start, end):
             other = m.transitions[m.links[link]]
             if other.running or other.dormant:
                 clocks.clear(m.due, m.tree, other)
-                _queue(m.jobs, m.waiting, m.queued, other.job)
+                queue(m.jobs, m.waiting, m.queued, other.job)
     t.fired += 1
     state.firings += 1
     t.stamp, t.last_fired = state.firings, state.now.real
     state.streak = state.streak + 1 if t.immediate else 0
     if state.streak > ENDLESS_FIRINGS:
-        _fail(state, ENDLESS, index)
+        fail(state, ENDLESS, index)
 
 
 @inlined
@@ -209,56 +114,13 @@ def _begin(m: Machine) -> None:
         t = m.transitions[index]
         clocks.clear(m.due, m.tree, t)
         t.position, t.speed, t.last_fired = -1, 0.0, 0.0
-        _queue(m.jobs, m.waiting, m.queued, t.job)
+        queue(m.jobs, m.waiting, m.queued, t.job)
     for index in range(len(m.terms)):
         # With no value until the first tangible marking, the firings that lead there earn nothing.
         term = m.terms[index]
         term.value, term.total, term.since = 0.0, 0.0, 0j
         if term.tracked:
-            _queue(m.jobs, m.waiting, m.queued, np.uint32(2 * (len(m.transitions) + index) + WHEN_TANGIBLE))
-
-
-@inlined
-def _record(m: Machine, time: float) -> None:
-    state = m.state[0]
-    for index in range(len(m.terms)):
-        term = m.terms[index]
-        if term.reward < 0:
-            continue
-        total, factor = term.total, 1.0
-        if term.transition < 0:
-            total += term.value * max(clocks.between(term.since, complex(time, 0.0)), 0.0)
-        else:
-            t = m.transitions[term.transition]
-            factor = t.speed * t.running if t.memoryless else 0.0
-        m.totals[state.run, state.checkpoint, term.reward] += total
-        if factor:
-            level = factor * evaluate(m.code, term.code, m.marking, m.stack)
-            if math.isnan(level):
-                _fail(state, BAD_TERM, index)
-            m.levels[state.run, state.checkpoint, term.reward] += level
-    state.checkpoint += 1
-
-
-@inlined
-def _audit(m: Machine) -> None:
-    """Look for signs that a run with three checkpoints has not reached its long-run behaviour.
-
-    Its last stretch starts midway between the last two. A clock is stale if it lived through that stretch. If none did,
-    a transition is silenced if it fired after the first checkpoint but not in the last stretch.
-    """
-    state = m.state[0]
-    run, first = m.runs[state.run], m.times[state.run, 0]
-    late = (m.times[state.run, 1] + m.times[state.run, 2]) / 2
-    for index in range(len(m.transitions)):
-        t = m.transitions[index]
-        for slot in range(t.first_slot, t.first_slot + t.running):
-            if t.speed > 0 and m.clocks[slot].born < late:
-                run.stale = True
-                t.stale += 1
-    for index in range(0 if run.stale else len(m.transitions)):
-        t = m.transitions[index]
-        t.silenced += first < t.last_fired < late
+            queue(m.jobs, m.waiting, m.queued, np.uint32(2 * (len(m.transitions) + index) + WHEN_TANGIBLE))
 
 
 @inlined
@@ -267,11 +129,11 @@ def _end(m: Machine, outcome: int) -> None:
     run = m.runs[state.run]
     run.end, run.outcome = state.now.real, outcome
     if m.times.shape[1] == 3:
-        _audit(m)
+        audit(m)
     state.run += 1
     state.under_way = False
     if state.run == len(m.runs):
-        _fail(state, FINISHED, 0)
+        fail(state, FINISHED, 0)
 
 
 @entry
@@ -294,12 +156,12 @@ def advance(m: Machine, steps: int) -> None:
             m.queued[job] = False
             index = np.int64(job >> 1)
             if index >= len(m.transitions):
-                _revalue(m, index - len(m.transitions))  # type: ignore[arg-type]
+                revalue(m, index - len(m.transitions))  # type: ignore[arg-type]
                 continue
-            _review(m, index, lane == WHEN_TANGIBLE)  # type: ignore[arg-type]
+            review(m, index, lane == WHEN_TANGIBLE)  # type: ignore[arg-type]
             steps -= m.transitions[index].running >> 4
             if state.status != PAUSED:
-                _queue(m.jobs, m.waiting, m.queued, job)
+                queue(m.jobs, m.waiting, m.queued, job)
             continue
         rivals, count = m.immediates, state.immediates
         if not count:
@@ -313,7 +175,7 @@ def advance(m: Machine, steps: int) -> None:
                 _end(m, REACHED if reached else CUT if alive else DEAD)
                 continue
             if pending and clocks.between(complex(m.times[state.run, state.checkpoint], 0.0), due) > slack:
-                _record(m, m.times[state.run, state.checkpoint])
+                record(m, m.times[state.run, state.checkpoint])
                 continue
             state.now = due
             state.events += 1

@@ -108,3 +108,18 @@ def inlined(function: Callable[P, R]) -> Callable[P, R]:
 
 def entry(function: Callable[P, R]) -> Callable[P, R]:
     return borrowing(function, cache=True, nogil=True)
+
+
+@inlined
+def fail(state: Any, status: int, culprit: int) -> None:
+    if state.status == PAUSED:
+        state.status, state.culprit = status, culprit
+
+
+@inlined
+def queue(jobs: Records, waiting: Integers, queued: Records, job: Any) -> None:
+    if not queued[job]:
+        queued[job] = True
+        lane = np.uint32(job & 1)
+        jobs[lane, np.uint32(waiting[lane])] = job
+        waiting[lane] += 1
