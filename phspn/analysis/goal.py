@@ -93,6 +93,6 @@ class Goal:
             if self.progress:
                 self.progress(task, fraction)
             if strict and self.remaining() < 0:
-                raise OutOfTimeError(f"the budget of {self.budget:g} s ran out; raise it with --budget")
+                raise OutOfTimeError("the budget ran out; raise it with --budget")
 
         return report

@@ -81,6 +81,13 @@ class Timing:
         return found
 
     @cached_property
+    def paces(self) -> Floats:
+        """The rate of each link if every delay were exponential, with its true mean."""
+        means = np.ones(len(self.graph.net.transitions))
+        means[list(self.laws)] = [law.mean() for law in self.laws.values()]
+        return np.asarray(self.graph.links.rates / means[self.graph.links.transitions].clip(1e-150))
+
+    @cached_property
     def quickest(self) -> tuple[int, float]:
         """The exponential or phase-type transition with the highest rate, and that rate."""
         graph = self.graph

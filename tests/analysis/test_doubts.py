@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from scipy import stats
 
 from phspn import solve
 from phspn.analysis.doubts import expansion_doubts
@@ -74,9 +75,9 @@ def test_the_automatic_choice_avoids_the_trap(name):
 
 
 @pytest.mark.parametrize("method", ["ph", "discrete", "auto"])
-@pytest.mark.parametrize("delay", ["lognormal(0, 0.5)", "exponential(0.9)"])
+@pytest.mark.parametrize("delay", ["lognormal(0, 0.5)", "exponential(0.9)", stats.geom(0.6)])
 def test_an_infinite_pri_mean_is_not_given_a_value(method, delay):
-    """E[exp(X)] is infinite for both."""
+    """E[exp(X)] is infinite for each."""
     try:
         solution = solve(interrupted_job(delay, "pri"), until="done > 0", method=method, budget=0.2, max_states=100_000)
     except ModelError as error:
@@ -84,6 +85,13 @@ def test_an_infinite_pri_mean_is_not_given_a_value(method, delay):
     else:
         assert solution.get("until", "passage_mean").value is None
         assert any("infinite mean" in warning for warning in solution.warnings)
+
+
+def test_an_endless_table_under_pri_has_its_finite_mean():
+    """With failures at the rate 1 and repairs of mean 1 / 2, the mean is 1.5 (E[exp(X)] - 1)."""
+    solution = solve(interrupted_job(stats.geom(0.7), "pri"), until="done > 0", rtol=1e-2, budget=1)
+    mean = solution.get("until", "passage_mean")
+    assert abs(mean.value - 1.5 * (0.7 * math.e / (1 - 0.3 * math.e) - 1)) <= mean.error
 
 
 def test_the_ripple_of_a_busy_server_is_not_smoothed_away():

@@ -72,3 +72,32 @@ def test_a_random_start_makes_an_infinite_density_finite():
 def test_a_simulation_covers_a_density_that_rises_steeply_from_zero(time):
     (result,) = solve(single("weibull(1.2, 1e5)"), "throughput(a)", at=time, method="simulate", budget=0.3).results
     assert result.error is None or abs(result.value - LONG_LIVES["weibull(1.2, 1e5)"].pdf(time)) <= result.error
+
+
+@pytest.mark.parametrize("delay", ["weibull(2, 1e4)", "uniform(0, 1e7)"])
+def test_an_expansion_covers_a_long_life_that_a_deadline_cuts_short(delay):
+    """The first cell also takes the weight of the time 0, so for the uniform life every chain says 1.5e-6."""
+    net = net_of("p", a=step(delay, "p", "won"), b=step(10, "p"))
+    probability, _ = solve(net, until="won", method="ph", rtol=0.1, atol=0, budget=0.3).results
+    assert abs(probability.value - 1e-6) <= probability.error
+
+
+def test_an_expansion_covers_the_mean_life_of_a_part_that_is_renewed_early():
+    """It fails in a period with the chance 1e-6, and lasts 10 - 5e-6 of one on average."""
+    net = net_of("p", a=step("uniform(0, 1e7)", "p", "won"), b=step(10, "p", "p", resets="a"))
+    _, mean = solve(net, until="won", method="ph", rtol=0.1, budget=0.5).results
+    assert mean.error is None or abs(mean.value - (1e7 - 5)) <= mean.error
+
+
+@pytest.mark.parametrize("question", [{"measures": "busy"}, {"until": "busy and spare"}])
+def test_a_rare_failure_that_changes_little_raises_no_alarm(question):
+    net = net_of(
+        "idle",
+        come=step("exponential(1)", "idle", "busy"),
+        serve=step("exponential(1)", "busy", "idle"),
+        crash=step("weibull(2, 1e5)", "busy", "idle"),
+        order=step("exponential(0.1)", (), "spare", inhibitors="spare"),
+    )
+    solution = solve(net, **question, method="ph", rtol=1e-3)
+    assert solution.converged
+    assert not solution.warnings

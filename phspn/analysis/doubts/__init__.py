@@ -7,7 +7,7 @@ from phspn.analysis.doubts.coincidences import jump_doubts, pole_doubts, tie_dou
 from phspn.analysis.doubts.doubt import Doubt
 from phspn.analysis.doubts.edges import edge_doubts
 from phspn.analysis.doubts.locks import lock_doubts
-from phspn.analysis.doubts.onsets import early_doubts, onset_doubts
+from phspn.analysis.doubts.onsets import brevity_doubts, early_doubts, onset_doubts
 from phspn.analysis.doubts.retries import retry_doubts
 from phspn.analysis.doubts.suspicions import haste_suspicions
 from phspn.analysis.goal import Goal
@@ -31,5 +31,5 @@ def doubts(problem: Problem, goal: Goal, *finders: Finder) -> list[Doubt]:
 
 
 def expansion_doubts(problem: Problem, goal: Goal) -> list[Doubt]:
-    blurred = tie_doubts, lock_doubts, jump_doubts, beat_doubts, edge_doubts, onset_doubts, early_doubts
+    blurred = tie_doubts, lock_doubts, jump_doubts, beat_doubts, edge_doubts, onset_doubts, early_doubts, brevity_doubts
     return doubts(problem, goal, retry_doubts, pole_doubts, *blurred, haste_suspicions)

@@ -20,7 +20,7 @@ from phspn.analysis.problem import Problem
 from phspn.analysis.timing import Timing, common_unit
 from phspn.expansion.layout import Layout
 from phspn.expansion.markov import rates_of
-from phspn.expansion.phases import delay_of, regular_layout, regular_size
+from phspn.expansion.phases import regular_layout, regular_size
 from phspn.solvers.arrays import Floats
 from phspn.solvers.blocks import BlockMatrix
 from phspn.solvers.rewards import Rewards
@@ -76,12 +76,10 @@ class Beat:
         timing, graph = self.timing, self.timing.graph
         links, running, transitions = graph.links, graph.running, graph.net.transitions
         memoryless = np.array([one.memoryless for one in transitions])
-        paces = np.ones(len(transitions))
-        paces[graph.clock_holders] = [1 / delay_of(transitions[index]).mean() for index in graph.clock_holders]
-        leaving = np.bincount(links.sources, links.rates * paces[links.transitions], len(graph))
+        leaving = np.bincount(links.sources, timing.paces, len(graph))
         fading = np.full(len(graph), math.inf)
         for index in self.carriers:
-            delay, own = delay_of(transitions[index]), running.transitions == index
+            delay, own = timing.laws[index], running.transitions == index
             nodes, pace = running.nodes[own], running.speeds[own] / delay.mean()
             spread = 0.0 if len(delay.atoms()[0]) else min(delay.std(), delay.mean()) / running.speeds[own]
             # An exponential that ends the clock does so at a random moment within its run.

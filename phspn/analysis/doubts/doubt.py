@@ -41,8 +41,9 @@ class Doubt(NamedTuple):
         """How far the doubt can move each value, which can swing by its span."""
         hidden = self.hidden(stages)
         if self.stakes is not None:
+            size = np.abs(np.nan_to_num(values, posinf=0.0))
             # A sequence that fell short by more than its own size would be seen to grow.
-            return np.fmin(hidden * self.stakes, np.abs(values))
+            return np.fmin(hidden * np.fmax(self.stakes, size), size)
         with np.errstate(invalid="ignore"):
             return np.where(np.isinf(hidden) | (hidden == 0), hidden, hidden * spans)
 

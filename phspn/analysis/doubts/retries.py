@@ -25,7 +25,10 @@ class Interruptions(NamedTuple):
 
 def retry_doubts(part: Problem, timing: Timing) -> Iterator[Doubt]:
     for index, delay in timing.delays.items():
-        if timing.graph.net.transitions[index].policy != "pri" or delay.support()[1] < math.inf:
+        # An endless table of values is cut short, but keeps the rate at which its true tail falls.
+        if timing.graph.net.transitions[index].policy != "pri" or (
+            delay.support()[1] < math.inf and delay.decay_rate() == math.inf
+        ):
             continue
         least, most = interruptions(timing, index)
         if most > 0 and most >= delay.decay_rate():
