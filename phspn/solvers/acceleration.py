@@ -21,7 +21,6 @@ Step: TypeAlias = Callable[[Floats], Floats]
 Scale: TypeAlias = tuple[Floats, float]
 """A vector and a floor, whose sum is what differences are measured against."""
 
-_MEMORY = 8
 # The way back from a disturbance can only be followed to a solution that is far more accurate than that.
 _COARSEST_CHANGE = 1e-12
 _DISTURBANCE, _RETURN = 0.1, 1e-4
@@ -30,16 +29,23 @@ _PATIENCE = 30
 
 
 def fixed_point(
-    step: Step, start: Floats, floor: Callable[[Floats], float], tolerance: float, most_steps: int, report: Progress
+    step: Step,
+    start: Floats,
+    floor: Callable[[Floats], float],
+    tolerance: float,
+    most_steps: int,
+    report: Progress,
+    *,
+    memory: int = 8,
 ) -> tuple[Floats, Floats] | None:
-    """The fixed point and each entry's error, or None as soon as `most_steps` look too few."""
+    """The fixed point and each entry's error, or None as soon as `most_steps` look too few. It keeps `memory` steps."""
 
     def scale_of(x: Floats) -> Scale:
         return x, max(NEGLIGIBLE, float(floor(x)))
 
     goal = min(max(tolerance / 100, 16 * EPSILON), _COARSEST_CHANGE)
     changes: list[float] = []
-    for _, image, change in _iterates(step, start, scale_of):
+    for _, image, change in _iterates(step, start, scale_of, memory):
         if change <= min(changes, default=math.inf):
             solution = image
         changes.append(change)
@@ -55,7 +61,7 @@ def fixed_point(
     near = _DISTURBANCE * _RETURN / math.sqrt(len(scale))
     distances: list[float] = []
     amplification = 1.0
-    for x, _, change in _iterates(step, disturbed / disturbed.sum(), lambda _: (scale, 0.0)):
+    for x, _, change in _iterates(step, disturbed / disturbed.sum(), lambda _: (scale, 0.0), memory):
         distances.append(float(np.abs((x - solution) / scale).max()))
         amplification = max(amplification, distances[-1] / max(change, EPSILON))
         report(0.7 + 0.3 * math.log(max(distances[-1], near) / _DISTURBANCE) / math.log(near / _DISTURBANCE))
@@ -84,15 +90,17 @@ def _too_slow(history: list[float], goal: float, most_steps: int) -> bool:
     return math.log(best / goal) > slack * pace * (most_steps - len(history))
 
 
-def _iterates(step: Step, x: Floats, scale_of: Callable[[Floats], Scale]) -> Iterator[tuple[Floats, Floats, float]]:
+def _iterates(
+    step: Step, x: Floats, scale_of: Callable[[Floats], Scale], memory: int
+) -> Iterator[tuple[Floats, Floats, float]]:
     """Each iterate, its image, and the largest scaled difference between the two."""
-    images, changes = np.empty((2, _MEMORY, len(x)))
-    products = np.zeros((_MEMORY, _MEMORY))
+    images, changes = np.empty((2, memory, len(x)))
+    products = np.zeros((memory, memory))
     scale = np.add(*scale_of(x))
     count = 0
     while True:
         image = step(x)
-        slot, kept = count % _MEMORY, min(count + 1, _MEMORY)
+        slot, kept = count % memory, min(count + 1, memory)
         count += 1
         # The oldest image is about to be replaced, so its row serves as scratch.
         drifted = _compare(x, image, *scale_of(image), scale, changes[slot], images[slot])

@@ -105,11 +105,8 @@ def _attempts(
         yield eliminate(sparing_order(rates, cheap, report), cheap, portion(report, 0.05, 0.1))
     columns = rates.tocsc()
     sweeper = Sweeper(columns)
-    guess = sweeper.forward(sweeper.holding)
-    yield (
-        "gauss-seidel",
-        fixed_point(sweeper.forward, guess, partial(floor, _SHALLOW), tolerance, 400, portion(report, 0.1, 0.8)),
-    )
+    guess = sweeper.guess()
+    yield "gauss-seidel", sweeper.converge(guess, partial(floor, _SHALLOW), tolerance, portion(report, 0.1, 0.8))
     if size <= _QUICKLY_ORDERED:
         yield eliminate(sparing_order(rates, _QUICK, report), _QUICK, portion(report, 0.8, 0.8))
     cycle, guess = regrouped(columns, guess, report)

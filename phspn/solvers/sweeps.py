@@ -1,12 +1,22 @@
-"""Gauss-Seidel sweeps, which bring a positive vector closer to the stationary distribution without subtracting."""
+"""Gauss-Seidel sweeps, which bring a positive vector closer to the stationary distribution without subtracting.
+
+A forward sweep uses the old value of a state only if that state leads back to an earlier one. In an expansion few do,
+since phases lead forward, so an iteration of forward sweeps has only these *returning* states as its unknowns.
+"""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csc_array
 
 from fitting.compiled import kernel
-from phspn.solvers.arrays import NEGLIGIBLE, Floats, Integers
+from phspn.solvers.acceleration import fixed_point
+from phspn.solvers.arrays import EPSILON, NEGLIGIBLE, Flags, Floats, Integers
+from phspn.solvers.progress import Progress
 
-_SWEEPS = 6
+_MOST_SWEEPS = 2400
+_FIRST_SWEEPS = 6
 
 
 class Sweeper:
@@ -16,27 +26,63 @@ class Sweeper:
     """
 
     def __init__(self, rates: csc_array) -> None:
-        self.holding = 1 / (rates @ np.ones(rates.shape[0]))
+        self._holding = 1 / (rates @ np.ones(rates.shape[0]))
         starts, sources = (part.astype(np.int32, copy=False).view(np.uint32) for part in (rates.indptr, rates.indices))
-        self._chain = starts, sources, rates.data, self.holding
+        self._chain = starts, sources, rates.data, self._holding
 
-    def forward(self, x: Floats) -> Floats:
-        """A few sweeps in the order of the states, in which one sweep carries flow through all phases of a delay."""
-        return self._sweeps(x, [False] * _SWEEPS)
+    def guess(self) -> Floats:
+        """A rough solution."""
+        return self._sweeps(self._holding.copy(), [False] * _FIRST_SWEEPS, slice(None))
 
     def both_ways(self, x: Floats) -> Floats:
         """A sweep in each direction."""
-        return self._sweeps(x, [False, True])
+        return self._sweeps(x.copy(), [False, True], slice(None))
 
-    def _sweeps(self, x: Floats, backward: list[bool]) -> Floats:
-        x = x.copy()
+    def converge(
+        self, guess: Floats, floor: Callable[[Floats], float], tolerance: float, report: Progress
+    ) -> tuple[Floats, Floats] | None:
+        """The solution and each entry's error, by accelerated forward sweeps, or None if these are too slow."""
+        returning, x = np.flatnonzero(_returning(*self._chain[:2])), guess.copy()
+        # With few unknowns the acceleration costs little beside a sweep, so it is used oftener and remembers more.
+        sweeps, memory, inertia = (2, 20, 0.1) if 8 * len(returning) < len(x) else (6, 8, 1.0)
+
+        def step(values: Floats) -> Floats:
+            x[returning] = values
+            return self._sweeps(x, [False] * sweeps, returning, inertia)
+
+        start = guess[returning] / guess[returning].sum()
+        found = fixed_point(step, start, floor, tolerance, _MOST_SWEEPS // sweeps, report, memory=memory)
+        if found is None:
+            return None
+        error = np.zeros(len(x))
+        for whole, part in zip((x, error), found, strict=True):
+            whole[returning] = part
+            _sweep(*self._chain, whole, False)
+        total = x.sum()
+        x /= total
+        error /= total
+        error += (error.sum() + 4 * EPSILON * math.sqrt(len(x))) * x
+        return x, error
+
+    def _sweeps(self, x: Floats, backward: list[bool], wanted: Integers | slice, inertia: float = 1.0) -> Floats:
+        """Sweep x in place, and return the `wanted` entries as a distribution, with some weight for the last but one."""
         for direction in backward[:-1]:
             _sweep(*self._chain, x, direction)
-        mean = x.copy()
+        mean = inertia * x[wanted]
         _sweep(*self._chain, x, backward[-1])
-        mean += x
+        mean += x[wanted]
         mean *= 1 / mean.sum()
         return mean
+
+
+@kernel
+def _returning(starts: Integers, sources: Integers) -> Flags:
+    """The states with an arc to an earlier one."""
+    returning = np.zeros(len(starts) - 1, dtype=np.bool_)
+    for state in range(len(returning)):
+        for entry in range(starts[state], starts[state + 1]):
+            returning[sources[entry]] |= sources[entry] > state
+    return returning
 
 
 @kernel
