@@ -103,13 +103,12 @@ def _attempts(
     yield eliminate(np.arange(size), cheap, portion(report, 0, 0.05))
     if size <= _ORDERED_FIRST:
         yield eliminate(sparing_order(rates, cheap, report), cheap, portion(report, 0.05, 0.1))
-    columns = rates.tocsc()
-    sweeper = Sweeper(columns)
+    sweeper = Sweeper(rates.tocsc())
     guess = sweeper.guess()
     yield "gauss-seidel", sweeper.converge(guess, partial(floor, _SHALLOW), tolerance, portion(report, 0.1, 0.8))
     if size <= _QUICKLY_ORDERED:
         yield eliminate(sparing_order(rates, _QUICK, report), _QUICK, portion(report, 0.8, 0.8))
-    cycle, guess = regrouped(columns, guess, report)
+    cycle, guess = regrouped(rates.tocsc(), guess, report)
     found = fixed_point(cycle, guess, partial(floor, _DEEP), tolerance, 500, portion(report, 0.8, 0.9))
     if found and cycle.imbalance(found[0], floor(_DEEP, found[0]) + NEGLIGIBLE) < _GOOD_ERROR:
         yield "multilevel", found

@@ -10,10 +10,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csc_array
 
-from fitting.compiled import kernel
 from phspn.solvers.acceleration import fixed_point
-from phspn.solvers.arrays import EPSILON, NEGLIGIBLE, Flags, Floats, Integers
+from phspn.solvers.arrays import EPSILON, Floats, Integers
 from phspn.solvers.progress import Progress
+from phspn.solvers.runs import in_runs, sweep
 
 _MOST_SWEEPS = 2400
 _FIRST_SWEEPS = 6
@@ -26,13 +26,11 @@ class Sweeper:
     """
 
     def __init__(self, rates: csc_array) -> None:
-        self._holding = 1 / (rates @ np.ones(rates.shape[0]))
-        starts, sources = (part.astype(np.int32, copy=False).view(np.uint32) for part in (rates.indptr, rates.indices))
-        self._chain = starts, sources, rates.data, self._holding
+        self._runs = in_runs(rates)
 
     def guess(self) -> Floats:
         """A rough solution."""
-        return self._sweeps(self._holding.copy(), [False] * _FIRST_SWEEPS, slice(None))
+        return self._sweeps(self._runs.holding.copy(), [False] * _FIRST_SWEEPS, slice(None))
 
     def both_ways(self, x: Floats) -> Floats:
         """A sweep in each direction."""
@@ -42,7 +40,7 @@ class Sweeper:
         self, guess: Floats, floor: Callable[[Floats], float], tolerance: float, report: Progress
     ) -> tuple[Floats, Floats] | None:
         """The solution and each entry's error, by accelerated forward sweeps, or None if these are too slow."""
-        returning, x = np.flatnonzero(_returning(*self._chain[:2])), guess.copy()
+        returning, x = np.flatnonzero(self._runs.returning), guess.copy()
         # With few unknowns the acceleration costs little beside a sweep, so it is used oftener and remembers more.
         sweeps, memory, inertia = (2, 20, 0.1) if 8 * len(returning) < len(x) else (6, 8, 1.0)
 
@@ -57,7 +55,7 @@ class Sweeper:
         error = np.zeros(len(x))
         for whole, part in zip((x, error), found, strict=True):
             whole[returning] = part
-            _sweep(*self._chain, whole, False)
+            sweep(self._runs, whole, False)
         total = x.sum()
         x /= total
         error /= total
@@ -67,38 +65,9 @@ class Sweeper:
     def _sweeps(self, x: Floats, backward: list[bool], wanted: Integers | slice, inertia: float = 1.0) -> Floats:
         """Sweep x in place, and return the `wanted` entries as a distribution, with some weight for the last but one."""
         for direction in backward[:-1]:
-            _sweep(*self._chain, x, direction)
+            sweep(self._runs, x, direction)
         mean = inertia * x[wanted]
-        _sweep(*self._chain, x, backward[-1])
+        sweep(self._runs, x, backward[-1])
         mean += x[wanted]
         mean *= 1 / mean.sum()
         return mean
-
-
-@kernel
-def _returning(starts: Integers, sources: Integers) -> Flags:
-    """The states with an arc to an earlier one."""
-    returning = np.zeros(len(starts) - 1, dtype=np.bool_)
-    for state in range(len(returning)):
-        for entry in range(starts[state], starts[state + 1]):
-            returning[sources[entry]] |= sources[entry] > state
-    return returning
-
-
-@kernel
-def _sweep(starts: Integers, sources: Integers, rates: Floats, holding: Floats, x: Floats, backward: bool) -> None:
-    """x[j] = holding[j] * sum over i of x[i] rates[i, j], for each j in turn.
-
-    A phase is fed by the one just before it. Adding that term last, from a register, lets the others overlap.
-    """
-    previous, value = np.uint64(len(x)), 0.0
-    for turn in range(len(x)):
-        state = np.uint64(len(x) - 1 - turn if backward else turn)
-        inflow = rate_from_previous = 0.0
-        for entry in range(starts[state], starts[state + np.uint64(1)]):
-            if sources[entry] == previous:
-                rate_from_previous += rates[entry]
-            else:
-                inflow += rates[entry] * x[sources[entry]]
-        value = (inflow * holding[state] + NEGLIGIBLE) + (rate_from_previous * holding[state]) * value
-        x[state], previous = value, state
