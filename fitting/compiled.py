@@ -18,7 +18,7 @@ _stamps: dict[str, int] = {}
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a function over plain arrays on its first call."""
-    return _compiled(function, cache=True)
+    return compiled(function, cache=True)
 
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
@@ -26,10 +26,11 @@ def inlined(function: Callable[P, R]) -> Callable[P, R]:
 
     It counts no references, which would cost more than its work, so it must neither make nor return an array.
     """
-    return _compiled(function, forceinline=True, fastmath={"reassoc", "contract"}, _nrt=False)
+    return compiled(function, forceinline=True, fastmath={"reassoc", "contract"}, _nrt=False)
 
 
-def _compiled(function: Callable[P, R], **options: Any) -> Callable[P, R]:
+def compiled(function: Callable[P, R], **options: Any) -> Callable[P, R]:
+    """Compile a function with more of Numba's options."""
     # Numba notices a change in the kernel's own file only. It names the cached code after the function, so a stamp in
     # that name also retires code that has an outdated kernel or constant of another file compiled into it.
     if function.__module__ not in _stamps:
