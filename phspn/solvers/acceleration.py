@@ -25,7 +25,8 @@ Scale: TypeAlias = tuple[Floats, float]
 _COARSEST_CHANGE = 1e-12
 _DISTURBANCE, _RETURN = 0.1, 1e-4
 _SAFETY = 10
-_PATIENCE = 30
+# A pace is judged after this many times the steps that are remembered.
+_PATIENCE = 4
 
 
 def fixed_point(
@@ -50,7 +51,7 @@ def fixed_point(
             solution = image
         changes.append(change)
         report(0.7 * math.log(max(change, goal)) / math.log(goal))
-        if change <= goal or _too_slow(changes, goal, most_steps):
+        if change <= goal or _too_slow(changes, goal, most_steps, memory):
             break
     if not min(changes) <= _COARSEST_CHANGE:
         return None
@@ -69,16 +70,16 @@ def fixed_point(
             # Rounding that is the same in every step moves the fixed point itself, and shows in no change.
             rounding = 4 * EPSILON * math.sqrt(len(scale))
             return solution, (_SAFETY * amplification * (min(changes) + 4 * EPSILON) + rounding) * scale
-        if _too_slow(distances, near, most_steps):
+        if _too_slow(distances, near, most_steps, memory):
             break
     return None
 
 
-def _too_slow(history: list[float], goal: float, most_steps: int) -> bool:
+def _too_slow(history: list[float], goal: float, most_steps: int, memory: int) -> bool:
     """Whether the pace of the latter half of the steps would miss the goal."""
     if not math.isfinite(history[-1]):
         return True
-    if len(history) < _PATIENCE:
+    if len(history) < _PATIENCE * memory:
         return False
     half = len(history) // 2
     best = min(history)

@@ -22,7 +22,7 @@ _FIRST_SWEEPS = 6
 class Sweeper:
     """A sweep sets each state's probability in turn to its inflow over its rate of leaving.
 
-    Sweeps can cycle, so the last two are averaged, which leaves no fixed point but the solution.
+    Sweeps can cycle, so the last two are mixed, which leaves no fixed point but the solution.
     """
 
     def __init__(self, rates: csc_array) -> None:
@@ -42,11 +42,11 @@ class Sweeper:
         """The solution and each entry's error, by accelerated forward sweeps, or None if these are too slow."""
         returning, x = np.flatnonzero(self._runs.returning), guess.copy()
         # With few unknowns the acceleration costs little beside a sweep, so it is used oftener and remembers more.
-        sweeps, memory, inertia = (2, 20, 0.1) if 8 * len(returning) < len(x) else (6, 8, 1.0)
+        sweeps, memory = (2, 20) if 4 * len(returning) < len(x) else (4, 8)
 
         def step(values: Floats) -> Floats:
             x[returning] = values
-            return self._sweeps(x, [False] * sweeps, returning, inertia)
+            return self._sweeps(x, [False] * sweeps, returning, inertia=0.1)
 
         start = guess[returning] / guess[returning].sum()
         found = fixed_point(step, start, floor, tolerance, _MOST_SWEEPS // sweeps, report, memory=memory)
