@@ -9,12 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack
 
-from fitting import fit
 from phspn.errors import LimitError
 from phspn.expansion.clock import Clock
 from phspn.expansion.layout import Layout
 from phspn.expansion.markov import rates_of
-from phspn.expansion.phases import delay_of, is_approximated
+from phspn.expansion.phases import delay_of, exact_clock, is_approximated
 from phspn.model.measures import Reward
 from phspn.solvers.arrays import Flags, Floats, Integers
 from phspn.solvers.classes import closed_classes, reachable_part, reached, restricted
@@ -45,7 +44,7 @@ def regenerative_process(graph: ClockGraph, rewards: Sequence[Reward] | None, re
     general = general_clocks(graph)
     single = Clock(np.ones(1), csr_array((1, 1)), np.ones(1))
     delays = {index: delay_of(graph.net.transitions[index]) for index in graph.clock_holders}
-    clocks = {i: single if i in general else Clock.of(fit(delay, 1).distribution) for i, delay in delays.items()}
+    clocks = {i: single if i in general else exact_clock(delay) for i, delay in delays.items()}
     layout = Layout(graph, clocks)
     initial = layout.initial()
     states, arcs = reachable_part(rates_of(layout), initial)

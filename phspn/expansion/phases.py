@@ -40,6 +40,11 @@ def exact_order(delay: Delay) -> int | None:
     return None if law is None else law.order
 
 
+def exact_clock(delay: Delay) -> Clock:
+    """The clock of a delay that is phase-type."""
+    return Clock.of(fit(delay, 1).distribution)
+
+
 def is_approximated(transition: BoundTransition) -> bool:
     """Whether the stage count changes this transition's clock."""
     return transition.policy == "pri" or exact_order(delay_of(transition)) is None
@@ -62,7 +67,6 @@ def fitted_size(graph: ClockGraph, stages: int, *, exactly: bool = False) -> int
 
 def fitted_layout(graph: ClockGraph, stages: int, max_states: int = MAX_STATES) -> Layout:
     """Each delay as its best fit of that order, or of the order and family that its transition names."""
-
     if (size := fitted_size(graph, stages, exactly=True)) > max_states:
         fitting = bisect_right(range(1, stages), max_states, key=lambda count: fitted_size(graph, count))
         cure = f"use --stages {fitting} or fewer" if fitting else "no stage count would fit; use --method simulate"

@@ -9,12 +9,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
-from fitting import fit
-from phspn.expansion.clock import Clock
 from phspn.expansion.counters import Counter
 from phspn.expansion.layout import Layout, Terms, state_count
 from phspn.expansion.multisets import identity
-from phspn.expansion.phases import delay_of, exact_order
+from phspn.expansion.phases import delay_of, exact_clock, exact_order
 from phspn.model.measures import Reward
 from phspn.solvers.arrays import Flags, Floats, Integers
 from phspn.solvers.classes import reached
@@ -42,9 +40,7 @@ def ticking_chain(
 ) -> tuple[TickingChain, Flags]:
     """The chain and its stopped states. Without `rewards`, the one reward is that of being stopped."""
     clocks = {
-        index: counters[index].clock()
-        if index in counters
-        else Clock.of(fit(delay_of(graph.net.transitions[index]), 1).distribution)
+        index: counters[index].clock() if index in counters else exact_clock(delay_of(graph.net.transitions[index]))
         for index in graph.clock_holders
     }
     layout, links, running = Layout(graph, clocks), graph.links, graph.running

@@ -39,8 +39,10 @@ def in_runs(rates: csc_array) -> Runs:
     firsts, starts, sources = (np.empty(length, dtype=np.uint32) for length in (size + 1, size + 1, rates.nnz))
     holding, returning = 1 / (rates @ np.ones(size)), np.zeros(size, dtype=np.bool_)
     runs = Runs(firsts, np.empty(size), starts, sources, np.empty(rates.nnz), holding, returning)
-    columns = (part.astype(np.int32, copy=False) for part in (rates.indptr, rates.indices))
-    return runs._replace(firsts=firsts[: _find_runs(*columns, rates.data, runs) + 1])
+    count = _find_runs(
+        rates.indptr.astype(np.int32, copy=False), rates.indices.astype(np.int32, copy=False), rates.data, runs
+    )
+    return runs._replace(firsts=firsts[: count + 1])
 
 
 @kernel
@@ -90,9 +92,10 @@ def sweep(runs: Runs, x: Floats, backward: bool) -> None:
                 for i in range(length):
                     inflows[i] += rate * x[source + i]
         for step in range(length):
-            i = length - one - step if backward else step
+            place = length - one - step if backward else uint64(step)
+            state = first + place
             if backward:
-                value = x[first + i - one] if link else 0.0
+                value = x[state - one] if link else 0.0
             # Going forward, the state before is still in a register, and only the last product waits for it.
-            value = (inflows[i] * holding[first + i] + NEGLIGIBLE) + (link * holding[first + i]) * value
-            x[first + i] = value
+            value = (inflows[place] * holding[state] + NEGLIGIBLE) + (link * holding[state]) * value
+            x[state] = value

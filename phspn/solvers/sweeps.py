@@ -63,7 +63,7 @@ class Sweeper:
         return x, error
 
     def _sweeps(self, x: Floats, backward: list[bool], wanted: Integers | slice, inertia: float = 1.0) -> Floats:
-        """Sweep x in place, and return the `wanted` entries as a distribution, with some weight for the last but one."""
+        """Sweep x in place, and return its `wanted` entries as a distribution. `inertia` weighs the sweep before."""
         for direction in backward[:-1]:
             sweep(self._runs, x, direction)
         mean = inertia * x[wanted]
