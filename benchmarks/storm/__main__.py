@@ -13,6 +13,7 @@ from benchmarks.storm.processes import run_phspn, run_storm, succeed
 
 AGREEMENT = 1e-5
 """The relative difference up to which values agree. Storm aims at 1e-6."""
+REPEATS = 3
 
 
 class Report:
@@ -59,8 +60,8 @@ def difference(ours, theirs):
     return abs(theirs.value / ours.value - 1)
 
 
-def step_figures(name, size):
-    run = run_phspn(name, size, "step")
+def step_figures(name, size, repeats):
+    run = run_phspn(name, size, "step", repeats=repeats)
     return {
         "step, ms": figure(1e3 * run.step),
         "copy, ms": figure(1e3 * run.copy),
@@ -68,24 +69,25 @@ def step_figures(name, size):
     }
 
 
-def transient(report, name, size, cap):
+def transient(report, name, size, cap, repeats):
     time = CASES[name].time
-    ours, theirs = run_phspn(name, size, time), run_storm(name, size, time, cap)
+    ours, theirs = run_phspn(name, size, time, repeats=repeats), run_storm(name, size, time, cap, repeats=repeats)
     building = {"phspn, s": ours.build, "Storm, s": theirs.build, "ratio": theirs.build / ours.build}
     chain = {"case": name, "states": f"{ours.states:,}"}
     report.add("Building", chain | {key: figure(value) for key, value in building.items()})
     report.compare("Transient", name, ours, theirs, t=f"{time:g}")
-    report.add("One uniformization step", {"case": name} | step_figures(name, size))
+    report.add("One uniformization step", {"case": name} | step_figures(name, size, repeats))
 
 
-def steady(report, name, size, cap):
-    ours = run_phspn(name, size, "steady")
-    report.compare("Steady state, Storm's default", name, ours, run_storm(name, size, "steady", cap))
+def steady(report, name, size, cap, repeats):
+    ours = run_phspn(name, size, "steady", repeats=repeats)
+    report.compare("Steady state, Storm's default", name, ours, run_storm(name, size, "steady", cap, repeats=repeats))
     best = None
     for solver, settings in SOLVERS.items():
-        theirs = run_storm(name, size, "steady", min(cap, best[1].solve) if best else cap, settings)
+        limit = min(cap, 2 * best[1].solve) if best else cap
+        theirs = run_storm(name, size, "steady", limit, settings, repeats=repeats)
         if difference(ours, theirs) <= AGREEMENT:
-            best = solver, theirs
+            best = best if best and best[1].solve < theirs.solve else (solver, theirs)
         elif not theirs.capped:
             outcome = "an error" if math.isnan(theirs.value) else f"{theirs.value:.9g} in {figure(theirs.solve)} s"
             report.add("Storm's solvers that failed", {"case": name, "solver": solver, "outcome": outcome})
@@ -93,14 +95,14 @@ def steady(report, name, size, cap):
         report.compare("Steady state, Storm's best", name, ours, best[1], solver=best[0])
 
 
-def scaling(report, stage_counts, cap):
+def scaling(report, stage_counts, cap, repeats):
     name = "transfer_line"
     for stages in stage_counts:
-        ours = run_phspn(name, stages, SCALING_TIME)
+        ours = run_phspn(name, stages, SCALING_TIME, repeats=repeats)
         row = {"stages": str(stages), "states": f"{ours.states:,}", "solve, s": figure(ours.build + ours.solve)}
-        report.add("Scaling", row | {"peak, MB": f"{ours.megabytes:,.0f}"} | step_figures(name, stages))
+        report.add("Scaling", row | {"peak, MB": f"{ours.megabytes:,.0f}"} | step_figures(name, stages, repeats))
         if stages == stage_counts[1]:
-            theirs = run_storm(name, stages, SCALING_TIME, cap)
+            theirs = run_storm(name, stages, SCALING_TIME, cap, repeats=repeats)
             report.compare("Transient", f"{name}, {stages} stages", ours, theirs, t=f"{SCALING_TIME:g}")
 
 
@@ -124,14 +126,15 @@ def main():
     options, report = parser.parse_args(), Report()
     if not (set(options.parts) <= set(parts) and 0 < options.cap < 1e6):
         parser.error(f"the parts are {', '.join(parts)}, and the cap is a positive number of seconds")
+    effort = options.cap, 1 if options.quick else REPEATS
     for part in options.parts or parts:
         if part == "scaling":
-            scaling(report, QUICK_SCALING_STAGES if options.quick else SCALING_STAGES, options.cap)
+            scaling(report, QUICK_SCALING_STAGES if options.quick else SCALING_STAGES, *effort)
         elif part == "startup":
             startup(report, quick=options.quick)
         else:
             for query in (transient, steady):
-                query(report, part, CASES[part].quick_size if options.quick else CASES[part].size, options.cap)
+                query(report, part, CASES[part].quick_size if options.quick else CASES[part].size, *effort)
     report.show()
     if report.disagreements:
         sys.exit("\n".join(["The tools disagree:", *report.disagreements]))
