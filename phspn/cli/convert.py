@@ -25,7 +25,7 @@ def convert(
 ) -> None:
     """Write any model as a TOML model file."""
     net = o.read_net(model, page, settings, policies, delays, measures)
-    if output is None or str(output) == "-":
+    if (output := o.unless_printed(output)) is None:
         bind(net)
         print(to_toml(net), end="")
     else:

@@ -51,7 +51,7 @@ def export(
     max_states: o.MaxStates = MAX_STATES,
 ) -> None:
     """Write a model for another tool, or its expanded chain as matrices."""
-    output = None if str(output) == "-" else output
+    output = o.unless_printed(output)
     target = _target(to, output, stages)
     net = o.read_net(model, page, settings, policies, delays, measures)
     for file in () if output is None else mtx_files(output) if target == Target.mtx else (output,):

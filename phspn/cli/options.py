@@ -58,6 +58,11 @@ Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a plot int
 OutputFormat = Annotated[Format, typer.Option("--format", help="How to print the results.")]
 
 
+def unless_printed(output: Path | None) -> Path | None:
+    """The name "-" stands for standard output."""
+    return None if str(output) == "-" else output
+
+
 def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
     pairs = {}
     for item in items or []:

@@ -74,7 +74,7 @@ def spnp(
 
     tolerance = (rtol, atol) != (None, None)
     check_choice(method, stages, tolerance=tolerance)
-    if output:
+    if output := o.unless_printed(output):
         check_output(output, model, against)
     theirs = against and read_report(read_model_text(against), str(against))
     console = _Console(report_shown=against is None and output is None)

@@ -2,6 +2,8 @@
 
 import pytest
 
+from tests.nets import example_path
+
 MODEL = "[parameters]\nn = 1\n[places]\na = 'n'\n"
 
 
@@ -32,3 +34,10 @@ def test_a_name_that_is_too_long_is_bad_input(run, tmp_path):
 def test_export_puts_no_format_into_the_file_of_another(run, model, tmp_path):
     result = run("export", model, "--to", "prism", "--output", tmp_path / "chain.npz")
     assert (result.exit_code, (tmp_path / "chain.npz").exists()) == (2, False)
+
+
+@pytest.mark.parametrize("command", [["spnp"], ["convert"], ["export", "--to", "cspl"]], ids=lambda words: words[0])
+def test_a_dash_is_standard_output(run, tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    assert run(*command, example_path("spnp_repair"), "-o", "-").stdout
+    assert list(tmp_path.iterdir()) == []
