@@ -2,7 +2,8 @@
 
 Each round is cut into pieces, and no piece begins before the earlier rounds are done. Waking a thread takes about as
 long as a round, so a helper spins for a moment before it goes to sleep. The caller takes whatever pieces nobody else
-has begun, so a machine whose cores are busy falls back to the speed of one thread.
+has begun. A helper that loses its core in the middle of a piece holds up the round, and then all are sent away for a
+while, so a machine whose cores are busy falls back to the speed of one thread.
 """
 
 import os
@@ -24,8 +25,10 @@ SMALLEST_PIECE, WORTH_WAKING = 8000, 300_000
 _LARGEST_PIECE = 20_000_000
 # About a third of a millisecond.
 _LOOKS = 500_000
+# Helpers stay away this many times as long as they held up a round.
+_ABSENCE = 8
 # Places on the board. The first two count pieces, and from the last on it counts each piece's rounds.
-_RELEASED, _DONE, _STOPPED, _BEGUN = range(4)
+_RELEASED, _DONE, _DISMISSED, _BEGUN = range(4)
 
 
 def thread_count() -> int:
@@ -57,29 +60,41 @@ class Relay:
 
     def __init__(self, work: Callable[[Integers, int], bool], pieces: int, nanoseconds: float) -> None:
         self._work, self._pieces, self._board = work, pieces, np.zeros(_BEGUN + pieces, dtype=np.int64)
-        threads = min(thread_count(), pieces) if nanoseconds > WORTH_WAKING else 1
+        # With a few pieces each, threads spend little of their time spinning.
+        threads = min(thread_count(), -(-pieces // 3)) if nanoseconds > WORTH_WAKING else 1
         self._homes = [helper * pieces // threads for helper in range(1, threads)]
         self._helpers: dict[int, Future[bool]] = {}
+        self._released_at = self._alone_until = 0.0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._board[_STOPPED] = 1
+        self._board[_DISMISSED] = 1
         for helper in self._helpers.values():
             helper.cancel()
 
     def release(self, rounds: int) -> None:
         """Let the helpers go on until this many rounds are done in all."""
         self._board[_RELEASED] = rounds * self._pieces
+        self._released_at = time.perf_counter()
+        if self._released_at < self._alone_until:
+            return
+        self._board[_DISMISSED] = 0
         for home in self._homes:
             if home not in self._helpers or self._helpers[home].done():
                 self._helpers[home] = _pool(os.getpid()).submit(self._work, self._board, home)
 
     def finish(self) -> None:
         """Join in, and return when the released rounds are done."""
+        if self._work(self._board, 0):
+            return
+        idle_since = time.perf_counter()
         while not self._work(self._board, 0):
             time.sleep(5e-5)
+        now = time.perf_counter()
+        if now - idle_since > idle_since - self._released_at:
+            self._board[_DISMISSED], self._alone_until = 1, now + _ABSENCE * (now - idle_since)
 
 
 @kernel
@@ -89,7 +104,7 @@ def take_piece(board: Integers, home: int) -> tuple[int, int]:
     A thread looks from its home on, so that a piece tends to stay in one core's cache from round to round.
     """
     pieces, looks = len(board) - _BEGUN, 0
-    while looks < _LOOKS and not _read(board, _STOPPED):
+    while looks < _LOOKS and not (home and _read(board, _DISMISSED)):
         done = _read(board, _DONE)
         looks += 1
         if done < _read(board, _RELEASED):
