@@ -17,7 +17,8 @@ from phspn.solvers.classes import restricted
 from phspn.solvers.factorization import Budget, sparing_order, stationary_by_elimination
 from phspn.solvers.multilevel import regrouped
 from phspn.solvers.progress import Progress, portion
-from phspn.solvers.sweeps import Sweeper
+from phspn.solvers.runs import in_runs
+from phspn.solvers.sweeps import converge, rough_guess
 
 # An iteration that stalls at a smaller error than this has converged as far as rounding lets it.
 _GOOD_ERROR, _WORST_ERROR = 1e-9, 1e-6
@@ -103,9 +104,9 @@ def _attempts(
     yield eliminate(np.arange(size), cheap, portion(report, 0, 0.05))
     if size <= _ORDERED_FIRST:
         yield eliminate(sparing_order(rates, cheap, report), cheap, portion(report, 0.05, 0.1))
-    sweeper = Sweeper(rates.tocsc())
-    guess = sweeper.guess()
-    yield "gauss-seidel", sweeper.converge(guess, partial(floor, _SHALLOW), tolerance, portion(report, 0.1, 0.8))
+    runs = in_runs(rates.tocsc())
+    guess = rough_guess(runs)
+    yield "gauss-seidel", converge(runs, guess, partial(floor, _SHALLOW), tolerance, portion(report, 0.1, 0.8))
     if size <= _QUICKLY_ORDERED:
         yield eliminate(sparing_order(rates, _QUICK, report), _QUICK, portion(report, 0.8, 0.8))
     cycle, guess = regrouped(rates.tocsc(), guess, report)

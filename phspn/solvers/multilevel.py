@@ -14,7 +14,8 @@ from fitting.compiled import kernel
 from phspn.solvers.arrays import NEGLIGIBLE, Floats, Integers, offsets, totals_by
 from phspn.solvers.factorization import Budget, stationary_by_elimination
 from phspn.solvers.progress import Progress
-from phspn.solvers.sweeps import Sweeper
+from phspn.solvers.runs import in_runs
+from phspn.solvers.sweeps import both_ways
 
 _COARSEST = 150
 _MOST_REGROUPINGS, _UNLIKELY = 12, 1e-120
@@ -78,10 +79,10 @@ class Multilevel:
             return np.ones(1)
         if depth == len(self._levels):
             return _eliminated(rates, x, self._report)
-        level, sweeper = self._levels[depth], Sweeper(rates)
+        level, runs = self._levels[depth], in_runs(rates)
         for _ in range(level.visits):
-            coarse, totals, shares = level.merge(rates, sweeper.both_ways(x), self._weakest)
-            x = sweeper.both_ways(shares * self._cycle(depth + 1, coarse, totals)[level.groups])
+            coarse, totals, shares = level.merge(rates, both_ways(runs, x), self._weakest)
+            x = both_ways(runs, shares * self._cycle(depth + 1, coarse, totals)[level.groups])
         return x
 
 

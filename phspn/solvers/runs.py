@@ -32,6 +32,13 @@ class Runs(NamedTuple):
     returning: Flags
 
 
+def halves(runs: Runs) -> tuple[Runs, Runs]:
+    """The earlier runs and the later ones."""
+    middle = len(runs.firsts) // 2
+    later = runs._replace(firsts=runs.firsts[middle:], links=runs.links[middle:], starts=runs.starts[middle:])
+    return runs._replace(firsts=runs.firsts[: middle + 1]), later
+
+
 def in_runs(rates: csc_array) -> Runs:
     """The runs of a chain that has no self-loops."""
     size = rates.shape[0]
@@ -75,27 +82,32 @@ def _find_runs(starts: Integers, sources: Integers, rates: Floats, runs: Runs) -
 def sweep(runs: Runs, x: Floats, backward: bool) -> None:
     """x[j] = holding[j] * sum over i of x[i] rates[i, j], for each j in turn."""
     firsts, links, starts, sources, rates, holding, _ = runs
-    inflows, one, value = np.empty(_LONGEST_RUN), uint64(1), 0.0
+    inflows, one, value = np.empty(_LONGEST_RUN), uint64(1), x[np.int64(firsts[0]) - 1]
     for turn in range(len(firsts) - 1):
         run = uint64(len(firsts) - 2 - turn if backward else turn)
         first, length, link = uint64(firsts[run]), uint64(firsts[run + one] - firsts[run]), links[run]
         if length == 1:
             inflow = 0.0
+            if backward:
+                value = x[first - one] if link else 0.0
             for entry in range(starts[run], starts[run + one]):
                 inflow += rates[entry] * x[sources[entry]]
-            inflows[0] = inflow
-        else:
+            value = x[first] = _balanced(inflow, link, value, holding[first])
+            continue
+        for i in range(length):
+            inflows[i] = 0.0
+        for entry in range(starts[run], starts[run + one]):
+            rate, source = rates[entry], uint64(sources[entry])
             for i in range(length):
-                inflows[i] = 0.0
-            for entry in range(starts[run], starts[run + one]):
-                rate, source = rates[entry], uint64(sources[entry])
-                for i in range(length):
-                    inflows[i] += rate * x[source + i]
+                inflows[i] += rate * x[source + i]
         for step in range(length):
             place = length - one - step if backward else uint64(step)
-            state = first + place
             if backward:
-                value = x[state - one] if link else 0.0
-            # Going forward, the state before is still in a register, and only the last product waits for it.
-            value = (inflows[place] * holding[state] + NEGLIGIBLE) + (link * holding[state]) * value
-            x[state] = value
+                value = x[first + place - one] if link else 0.0
+            value = x[first + place] = _balanced(inflows[place], link, value, holding[first + place])
+
+
+@kernel
+def _balanced(inflow: float, link: float, before: float, holding: float) -> float:
+    """A state's probability. That of the state `before` has only just been found, so one product alone waits for it."""
+    return (inflow * holding + NEGLIGIBLE) + (link * holding) * before

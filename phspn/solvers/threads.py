@@ -52,6 +52,16 @@ def split(costs: Floats) -> Integers:
     return np.array(sorted({0, *cuts.tolist(), len(costs)}), dtype=np.int64)
 
 
+def side_by_side(first: Callable[[], None], second: Callable[[], None]) -> None:
+    """Do two long jobs, the second in another thread if one is free."""
+    helper = _pool(os.getpid()).submit(second) if thread_count() > 1 else None
+    first()
+    if helper is None or helper.cancel():
+        second()
+    else:
+        helper.result()
+
+
 class Relay:
     """Runs `work(board, home)`, a kernel that does pieces as long as `take_piece` hands it any.
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from scipy import sparse
 
 from phspn.errors import LimitError
-from phspn.solvers import balance
+from phspn.solvers import balance, sweeps
 from phspn.solvers.stationary import long_run
 from tests.solvers.chains import (
     assert_covered,
@@ -166,3 +166,11 @@ def test_progress_can_cancel():
 def test_a_start_that_is_no_distribution_is_refused(initial):
     with pytest.raises(ValueError, match="initial"):
         long_run(blocks(queue(2, 1, 1)), np.array(initial))
+
+
+def test_a_wide_chain_swept_in_two_halves_has_its_product_form(monkeypatch):
+    monkeypatch.setattr(sweeps, "_RUNS_FOR_TWO_THREADS", 100)
+    rates, expected = independent_queues((12, 1, 2), (13, 2, 3), (14, 3, 1), (15, 1, 1.5))
+    found = solve(rates)
+    assert found.method == "gauss-seidel"
+    assert_covered(found.distribution, found.error, expected, 1e-9)
