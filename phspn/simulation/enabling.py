@@ -8,7 +8,7 @@ import numpy as np
 from fitting.arrays import Floats, Integers
 from phspn.model.bytecode import evaluate
 from phspn.model.scope import MAX_COUNT
-from phspn.simulation import clocks
+from phspn.simulation.clocks import match
 from phspn.simulation.machine import (
     BAD_COUNT,
     BAD_GUARD,
@@ -87,4 +87,4 @@ def review(m: Machine, index: int, tangible: bool) -> None:
     if t.memoryless:
         speed, degree = speed * degree, min(degree, 1)
     if state.status == PAUSED and (degree != t.running or (degree and speed != t.speed)):
-        clocks.match(m, index, degree, speed)
+        match(m, index, degree, speed)

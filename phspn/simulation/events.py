@@ -11,7 +11,7 @@ import numpy as np
 from fitting.arrays import Integers
 from phspn.model.bytecode import evaluate
 from phspn.model.scope import MAX_COUNT
-from phspn.simulation import clocks
+from phspn.simulation.clocks import between, clear, gather_ties, slack, stop, uniform
 from phspn.simulation.enabling import arc_count, review
 from phspn.simulation.machine import (
     AT_ONCE,
@@ -56,7 +56,7 @@ def _choose(m: Machine, rivals: Integers, count: int) -> int:
             contested |= group.contest == state.firings + 1 and group.entrant != index
             group.contest, group.entrant = state.firings + 1, index
             total += weight
-            if total == weight or (weight and clocks.uniform(state, m.seed) * total < weight):
+            if total == weight or (weight and uniform(state, m.seed) * total < weight):
                 winner = position
     if not contested:
         # The order of transitions that cannot affect each other decides nothing.
@@ -93,7 +93,7 @@ def _fire(m: Machine, index: int) -> None:
         for link in range(start, end):
             other = m.transitions[m.links[link]]
             if other.running or other.dormant:
-                clocks.clear(m.due, m.tree, other)
+                clear(m.due, m.tree, other)
                 queue(m.jobs, m.waiting, m.queued, other.job)
     t.fired += 1
     state.firings += 1
@@ -112,7 +112,7 @@ def _begin(m: Machine) -> None:
         m.marking[place] = m.initial[place]
     for index in range(len(m.transitions)):
         t = m.transitions[index]
-        clocks.clear(m.due, m.tree, t)
+        clear(m.due, m.tree, t)
         t.position, t.speed, t.last_fired = -1, 0.0, 0.0
         queue(m.jobs, m.waiting, m.queued, t.job)
     for index in range(len(m.terms)):
@@ -168,24 +168,24 @@ def advance(m: Machine, steps: int) -> None:
             first = m.tree[1]
             due = m.due[first]
             alive = due.real < math.inf
-            slack = clocks.slack(m.transitions, m.clocks[first], due.real) if alive else 0.0
+            margin = slack(m.transitions, m.clocks[first], due.real) if alive else 0.0
             reached = state.until >= 0 and m.terms[state.until].value != 0
             pending = state.checkpoint < m.times.shape[1]
             if reached or not (pending or (alive and state.events < state.overtime)):
                 _end(m, REACHED if reached else CUT if alive else DEAD)
                 continue
-            if pending and clocks.between(complex(m.times[state.run, state.checkpoint], 0.0), due) > slack:
+            if pending and between(complex(m.times[state.run, state.checkpoint], 0.0), due) > margin:
                 record(m, m.times[state.run, state.checkpoint])
                 continue
             state.now = due
             state.events += 1
             rivals, count, m.tied[0] = m.rivals, 1, first
             if m.transitions[m.clocks[first].transition].can_tie:
-                count = clocks.gather_ties(m.transitions, m.clocks, m.due, m.tree, m.tied)
+                count = gather_ties(m.transitions, m.clocks, m.due, m.tree, m.tied)
             for position in range(count):
                 rivals[position] = m.clocks[m.tied[position]].transition
         steps -= count
         winner = _choose(m, rivals, count) if count > 1 or state.immediates else 0
         if not state.immediates:
-            clocks.stop(m.clocks, m.due, m.tree, m.transitions[rivals[winner]], m.tied[winner], NOTHING, state.now)
+            stop(m.clocks, m.due, m.tree, m.transitions[rivals[winner]], m.tied[winner], NOTHING, state.now)
         _fire(m, rivals[winner])

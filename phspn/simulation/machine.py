@@ -1,13 +1,13 @@
 """The arrays that the compiled simulator works on. Their types are the same for every net."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fitting.arrays import Floats, Integers
+from fitting.compiled import compiled
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -96,18 +96,17 @@ class Machine(NamedTuple):
     runs: Records
 
 
-def borrowing(function: Callable[P, R], **options: bool) -> Callable[P, R]:
-    """Compile a function that allocates nothing. Counting references to a machine's arrays would outweigh an event."""
-    return cast(Callable[P, R], cast(Any, numba.njit)(_nrt=False, error_model="numpy", **options)(function))
-
-
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a part of the kernel, which Python cannot call."""
-    return borrowing(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    """Compile a part of the kernel, which Python cannot call.
+
+    It allocates nothing, since counting references to a machine's arrays would outweigh an event. Its sums keep their
+    order, on which the two parts of a time depend.
+    """
+    return compiled(function, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def entry(function: Callable[P, R]) -> Callable[P, R]:
-    return borrowing(function, cache=True, nogil=True)
+    return compiled(function, _nrt=False, cache=True)
 
 
 @inlined

@@ -11,7 +11,7 @@ import numpy as np
 from fitting.arrays import Floats
 from phspn.simulation.evidence import Evidence
 from phspn.simulation.experiment import Answer, Experiment
-from phspn.simulation.machine import CUT, DEAD, REACHED, Machine
+from phspn.simulation.machine import CUT, DEAD, REACHED, Flags, Machine
 from phspn.simulation.reach import Reach
 
 HEAVIEST_TAIL = 1.35
@@ -55,7 +55,8 @@ class Passage(Experiment):
         certain = evidence.certain(math.inf if cut or dead else evidence.high[1])
         # The heavier the tail, the further beyond the longest run lie those that were not seen.
         beyond = evidence.high[1] * 2 / (max(evidence.tail_index(), HEAVIEST_TAIL) - 1)
-        reach = max(mean, beyond) or self._slowest(evidence)
+        # A rare turn may lead to a delay that no run has begun. If no run took any time, that holds for every delay.
+        reach = max(mean, beyond, self._slowest(evidence, (evidence.fastest == 0) | (mean == 0)))
         noise = evidence.half_width(slice(2), [0.0, 0.0] if certain else [1.0, reach])
         bias, warnings = np.array([cut, math.inf if cut else 0.0]), []
         if cut:
@@ -72,9 +73,9 @@ class Passage(Experiment):
             warnings.append(f"the mean time to the condition may be infinite: {doubt}")
         return Answer(np.array([probability, mean]), noise, bias, tuple(warnings))
 
-    def _slowest(self, evidence: Evidence) -> float:
+    def _slowest(self, evidence: Evidence, chosen: Flags) -> float:
         reach = Reach(self.program.net, evidence)
-        return 1 / min(filter(None, map(reach.pace, range(len(evidence.fired)))), default=math.inf)
+        return 1 / min(filter(None, map(reach.pace, np.flatnonzero(chosen).tolist())), default=math.inf)
 
     def _doubt(self, evidence: Evidence) -> str:
         for t, fired in zip(self.program.net.transitions, evidence.fired, strict=True):

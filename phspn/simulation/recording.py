@@ -3,7 +3,7 @@
 import math
 
 from phspn.model.bytecode import evaluate
-from phspn.simulation import clocks
+from phspn.simulation.clocks import between
 from phspn.simulation.machine import (
     BAD_TERM,
     Machine,
@@ -19,7 +19,7 @@ def revalue(m: Machine, index: int) -> None:
     if term.transition < 0:
         if math.isnan(value):
             fail(state, BAD_TERM, index)
-        term.total += term.value * clocks.between(term.since, state.now)
+        term.total += term.value * between(term.since, state.now)
         term.since = state.now
     term.value = value
 
@@ -33,7 +33,7 @@ def record(m: Machine, time: float) -> None:
             continue
         total, factor = term.total, 1.0
         if term.transition < 0:
-            total += term.value * max(clocks.between(term.since, complex(time, 0.0)), 0.0)
+            total += term.value * max(between(term.since, complex(time, 0.0)), 0.0)
         else:
             t = m.transitions[term.transition]
             factor = t.speed * t.running if t.memoryless else 0.0

@@ -1,7 +1,7 @@
 """Errors stay honest where a plain confidence interval would not."""
 
 from dataclasses import replace
-from math import exp, inf
+from math import exp, expm1, inf
 
 import numpy as np
 import pytest
@@ -119,6 +119,18 @@ def test_runs_that_never_end_widen_the_error():
     assert probability.error >= 1 - probability.value - 1e-12
     assert mean.error is None
     assert "may never" in warnings
+
+
+def test_a_rare_detour_that_no_run_took_is_in_the_error():
+    """Each attempt is put off with the odds exp(1e-6) - 1, and then for a mean time of 1,000."""
+    net = net_of(
+        {"job": 1, "away": 0, "done": 0},
+        work=("deterministic(1)", "job", "done"),
+        leave=("exponential(1e-6)", "job", "away"),
+        back=("exponential(1e-3)", "away", "job"),
+    )
+    (_, mean), _ = simulate(net, until="done", rtol=5e-4, atol=0, budget=0.3)
+    assert abs(mean.value - (1e6 + 1000) * expm1(1e-6)) <= mean.error
 
 
 def test_a_passage_with_no_mean_gets_no_error_bar():
