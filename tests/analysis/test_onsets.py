@@ -82,6 +82,12 @@ def test_an_expansion_covers_a_long_life_that_a_deadline_cuts_short(delay):
     assert abs(probability.value - 1e-6) <= probability.error
 
 
+def test_an_expansion_covers_a_failure_in_a_short_first_phase():
+    net = net_of("p starting", a=step("uniform(0, 1e7)", "p", "won"), b=step(10, "starting"))
+    probability, _ = solve(net, until="won and starting", method="ph", rtol=0.1, budget=0.3).results
+    assert abs(probability.value - 1e-6) <= probability.error
+
+
 def test_an_expansion_covers_the_mean_life_of_a_part_that_is_renewed_early():
     """It fails in a period with the chance 1e-6, and lasts 10 - 5e-6 of one on average."""
     net = net_of("p", a=step("uniform(0, 1e7)", "p", "won"), b=step(10, "p", "p", resets="a"))

@@ -14,7 +14,7 @@ from phspn.errors import LimitError
 from phspn.solvers.absorption import first_passage
 from phspn.solvers.arrays import Flags, Floats, Integers
 from phspn.solvers.blocks import BlockMatrix
-from phspn.solvers.classes import TRANSIENT
+from phspn.solvers.classes import reached
 from phspn.statespace.earnings import earnings
 
 _BESIDE = 1e-9
@@ -63,7 +63,7 @@ def brevity_doubts(part: Problem, timing: Timing) -> Iterator[Doubt]:
         first = _first_cells(timing, index)
         life = _mean_life(timing, index, first)
         if life < first and (chance := _chances(timing, index, np.array([life]))[0]):
-            untimed = _slowest(timing, index) if part.queries else _time_to_end(timing, index)
+            untimed = _slowest(timing, index) if part.queries else _time_to_decide(timing, index)
             sights = np.array([untimed if one.time is None else one.time for one in part.quantities])
             yield Doubt(
                 f"the clock of {timing.names([index])} is lost too early in its delay for these chains to follow it",
@@ -91,9 +91,9 @@ def _chances(timing: Timing, index: int, times: Floats) -> Floats:
 
 
 def _mean_life(timing: Timing, index: int, first: float) -> float:
-    """How long the clock runs until it is lost or the passage ends; inf if the first chains are sure to show that."""
+    """How long the clock runs until it is lost or the passage is decided; inf if the first chains show that."""
     graph, links, holding = timing.graph, timing.graph.links, timing.held([index]) > 0
-    ending = (timing.along_links(index, lost) > 0) | graph.stopped[links.targets]
+    ending = (timing.along_links(index, lost) > 0) | _decided(timing)[links.targets]
     ending &= holding[links.sources] & (links.transitions != index)
     if np.bincount(links.sources, timing.paces * ending).max(initial=0.0) * first <= _FEWEST_STAGES:
         return math.inf
@@ -103,11 +103,17 @@ def _mean_life(timing: Timing, index: int, first: float) -> float:
     return _time_without(timing, index, starts[holding[starts]], ending, running)
 
 
-def _time_to_end(timing: Timing, index: int) -> float:
-    """How long it takes until the passage ends, or is sure not to."""
+def _decided(timing: Timing) -> Flags:
+    """The nodes in which the passage has ended, or never can."""
+    stopped = timing.graph.stopped
+    if not stopped.any():
+        return stopped
+    return stopped | ~reached(csr_array(timing.arcs(timing.graph.links).T), stopped.astype(np.float64))
+
+
+def _time_to_decide(timing: Timing, index: int) -> float:
     graph = timing.graph
-    ending = timing.classes[graph.links.targets] != TRANSIENT
-    return _time_without(timing, index, graph.start.nodes, ending, np.arange(len(graph)))
+    return _time_without(timing, index, graph.start.nodes, _decided(timing)[graph.links.targets], np.arange(len(graph)))
 
 
 def _time_without(timing: Timing, index: int, starts: Integers, ending: Flags, counted: Integers) -> float:
