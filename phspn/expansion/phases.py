@@ -69,7 +69,11 @@ def fitted_layout(graph: ClockGraph, stages: int, max_states: int = MAX_STATES) 
     """Each delay as its best fit of that order, or of the order and family that its transition names."""
     if (size := fitted_size(graph, stages, exactly=True)) > max_states:
         fitting = bisect_right(range(1, stages), max_states, key=lambda count: fitted_size(graph, count))
-        cure = f"use --stages {fitting} or fewer" if fitting else "no stage count would fit; use --method simulate"
+        cure = (
+            f"use --stages {fitting} or fewer"
+            if fitting
+            else "no stage count would fit; use phspn solve --method simulate"
+        )
         raise _too_many(graph, f"at {stages:,} stages the chain would have", size, max_states, cure)
     return Layout(graph, _each(graph, lambda _, one: fitted_clock(one, one.stages or stages)))
 
@@ -83,7 +87,7 @@ def regular_layout(graph: ClockGraph, stages: Mapping[int, int], max_states: int
     """Each approximated delay from a family whose error is a series in 1 / stages, so that it can be extrapolated."""
     if (size := regular_size(graph, stages)) > max_states:
         what = f"at {max(stages.values()):,} stages the chain would have" if stages else "the chain would have"
-        raise _too_many(graph, what, size, max_states, "use --method simulate")
+        raise _too_many(graph, what, size, max_states, "use phspn solve --method simulate")
     return Layout(graph, _each(graph, lambda index, one: _regular_clock(one, stages.get(index, 1))))
 
 
@@ -94,7 +98,7 @@ def _each(graph: ClockGraph, build: Callable[[int, BoundTransition], T]) -> dict
         try:
             built[index] = build(index, transition)
         except FitError as error:
-            cure = "; use --method simulate" if delay_of(transition).mean() == math.inf else ""
+            cure = "; use phspn solve --method simulate" if delay_of(transition).mean() == math.inf else ""
             raise ModelError(f"{graph.net.origin}transitions.{transition.name}.delay: {error}{cure}") from None
     return built
 

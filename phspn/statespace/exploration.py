@@ -58,13 +58,13 @@ def _too_many(net: BoundNet, packing: Packing, keys: Words, limit: int) -> Limit
     cure = "raise the limit with --max-markings (max_markings in Python)"
     if late[place] > max(early[place], *net.initial):
         return _growing(net, f"the net has {what}", place, int(late[place]), f"{cure}, ")
-    return LimitError(f"{net.origin}the net has {what}; {cure}, or use --method simulate")
+    return LimitError(f"{net.origin}the net has {what}; {cure}, or use phspn solve --method simulate")
 
 
 def _growing(net: BoundNet, what: str, place: int, tokens: int, other_cure: str) -> LimitError:
     return LimitError(
         f'{net.origin}{what} and may be unbounded: the place "{net.places[place]}" keeps growing ({tokens:,} tokens '
-        f"so far); bound it with an inhibitor arc or a guard, {other_cure}or use --method simulate",
+        f"so far); bound it with an inhibitor arc or a guard, {other_cure}or use phspn solve --method simulate",
     )
 
 

@@ -82,7 +82,7 @@ def pair(graph: MarkingGraph, max_nodes: int, progress: Progress | None = None) 
         if len(nodes) > max_nodes or len(steps) > _MOST_STEPS:
             raise LimitError(
                 f"{graph.net.origin}the net has too many ways to hold its clocks (markings with their running and "
-                "dormant clocks); use fewer general delays or servers, or --method simulate"
+                "dormant clocks); use fewer general delays or servers, or phspn solve --method simulate"
             )
         report(node / len(nodes))
     sources, arcs, targets, outcomes = links[:count].T
