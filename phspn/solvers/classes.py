@@ -3,11 +3,13 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from fitting.compiled import kernel
 from phspn.errors import LimitError
 from phspn.solvers.arrays import Flags, Floats, Integers
 from phspn.solvers.blocks import BlockMatrix
 
 TRANSIENT = -1
+_MOST_PASSES = 24
 
 
 def reachable_part(rates: BlockMatrix, initial: Floats) -> tuple[Integers, csr_array]:
@@ -53,3 +55,26 @@ def closed_classes(rates: csr_array) -> Integers:
         sources = np.repeat(components, np.diff(rates.indptr))
         closed[sources[sources != components[rates.indices]]] = False
     return np.where(closed, np.cumsum(closed) - 1, TRANSIENT)[components]
+
+
+def surely_returns(rates: csr_array, root: int) -> bool:
+    """Whether a few passes show that every state leads to `root`, which is several times quicker than the classes."""
+    leads = np.arange(rates.shape[0]) == root
+    return _spread_back(rates.indptr.astype(np.int32, copy=False), rates.indices.astype(np.int32, copy=False), leads)
+
+
+@kernel
+def _spread_back(starts: Integers, targets: Integers, leads: Flags) -> bool:
+    """Mark each state with an arc to a marked one, going up and down in turn. Returns whether all are marked."""
+    for turn in range(_MOST_PASSES):
+        left = 0
+        for step in range(len(leads)):
+            state = len(leads) - 1 - step if turn % 2 else step
+            entry = starts[state]
+            while not leads[state] and entry < starts[state + 1]:
+                leads[state] = leads[targets[entry]]
+                entry += 1
+            left += not leads[state]
+        if left == 0:
+            return True
+    return False

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from phspn.solvers.absorption import occupation
-from phspn.solvers.arrays import Floats, totals_by
+from phspn.solvers.arrays import Floats, Integers, totals_by
 from phspn.solvers.balance import balance
 from phspn.solvers.blocks import BlockMatrix
 from phspn.solvers.checks import checked_start
-from phspn.solvers.classes import TRANSIENT, closed_classes, reachable_part, restricted
+from phspn.solvers.classes import TRANSIENT, closed_classes, reachable_part, restricted, surely_returns
 from phspn.solvers.progress import Progress, paced, portion
 
 # Classes up to this size are eliminated in one go, since there may be very many.
 _SMALL_CLASS = 200
+_LARGE_CHAIN = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,10 @@ def long_run(
     report(0.0)
     states, matrix = reachable_part(rates, initial)
     report(0.0)
+    sources = np.flatnonzero(initial[states])
+    if len(states) > _LARGE_CHAIN and len(sources) == 1 and surely_returns(matrix, int(sources[0])):
+        found = balance(matrix, tolerance, report)
+        return LongRun(*_among_all(len(initial), states, found.values, found.error), found.method, found.residual)
     classes = closed_classes(matrix)
     closed = classes != TRANSIENT
     sizes = np.bincount(classes[closed])
@@ -60,8 +65,16 @@ def long_run(
         solved.append(found)
         done += len(group)
 
-    distribution, error = np.zeros((2, len(initial)))
-    distribution[states] = shares * weights[classes]
-    error[states] = errors * weights[classes] + shares * weight_errors[classes]
+    errors = errors * weights[classes] + shares * weight_errors[classes]
+    distribution, error = _among_all(len(initial), states, shares * weights[classes], errors)
     method = " + ".join(sorted({found.method for found in solved})) or "elimination"
     return LongRun(distribution, error, method, max((found.residual for found in solved), default=0.0))
+
+
+def _among_all(size: int, states: Integers, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Put in a 0 for each state that cannot be reached."""
+    if len(states) == size:
+        return values, errors
+    whole = np.zeros((2, size))
+    whole[:, states] = values, errors
+    return whole[0], whole[1]

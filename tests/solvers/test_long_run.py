@@ -174,3 +174,11 @@ def test_a_wide_chain_swept_in_two_halves_has_its_product_form(monkeypatch):
     found = solve(rates)
     assert found.method == "gauss-seidel"
     assert_covered(found.distribution, found.error, expected, 1e-9)
+
+
+def test_a_large_chain_that_leaves_its_start_for_good_is_not_taken_for_irreducible():
+    size = 30_000
+    rates = sparse.block_diag([[[0]], queue(size, 1, 2), [[0]]], format="lil")
+    rates[0, 1], rates[0, size + 1] = 3, 1
+    found, expected = solve(rates), np.concatenate([[0], 0.75 * queue_limit(size, 1, 2), [0.25]])
+    assert_covered(found.distribution, found.error, expected, 1e-10, 1e-250)
