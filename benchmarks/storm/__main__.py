@@ -6,10 +6,11 @@ import os
 import sys
 import tempfile
 from collections import defaultdict
+from functools import partial
 
 from benchmarks import storm
 from benchmarks.storm.cases import CASES, QUICK_SCALING_STAGES, SCALING_STAGES, SCALING_TIME, SOLVERS
-from benchmarks.storm.processes import run_phspn, run_storm, succeed
+from benchmarks.storm.processes import LONG_RUN, fastest, run_phspn, run_storm, succeed
 
 AGREEMENT = 1e-5
 """The relative difference up to which values agree. Storm aims at 1e-6."""
@@ -61,7 +62,7 @@ def difference(ours, theirs):
 
 
 def step_figures(name, size, repeats):
-    run = run_phspn(name, size, "step", repeats=repeats)
+    [run] = fastest(repeats, partial(run_phspn, name, size, "step"))
     return {
         "step, ms": figure(1e3 * run.step),
         "copy, ms": figure(1e3 * run.copy),
@@ -71,7 +72,7 @@ def step_figures(name, size, repeats):
 
 def transient(report, name, size, cap, repeats):
     time = CASES[name].time
-    ours, theirs = run_phspn(name, size, time, repeats=repeats), run_storm(name, size, time, cap, repeats=repeats)
+    ours, theirs = fastest(repeats, partial(run_phspn, name, size, time), partial(run_storm, name, size, time, cap))
     building = {"phspn, s": ours.build, "Storm, s": theirs.build, "ratio": theirs.build / ours.build}
     chain = {"case": name, "states": f"{ours.states:,}"}
     report.add("Building", chain | {key: figure(value) for key, value in building.items()})
@@ -80,29 +81,32 @@ def transient(report, name, size, cap, repeats):
 
 
 def steady(report, name, size, cap, repeats):
-    ours = run_phspn(name, size, "steady", repeats=repeats)
-    report.compare("Steady state, Storm's default", name, ours, run_storm(name, size, "steady", cap, repeats=repeats))
-    best = None
+    phspn, storm = (partial(run, name, size, "steady") for run in (run_phspn, run_storm))
+    ours, theirs = fastest(repeats, phspn, partial(storm, cap))
+    report.compare("Steady state, Storm's default", name, ours, theirs)
+    best, best_run = None, None
     for solver, settings in SOLVERS.items():
-        limit = min(cap, 2 * best[1].solve) if best else cap
-        theirs = run_storm(name, size, "steady", limit, settings, repeats=repeats)
+        theirs = storm(min(cap, 1.5 * best_run.solve) if best else cap, settings)
         if difference(ours, theirs) <= AGREEMENT:
-            best = best if best and best[1].solve < theirs.solve else (solver, theirs)
+            if not best or theirs.solve < best_run.solve:
+                best, best_run = solver, theirs
         elif not theirs.capped:
             outcome = "an error" if math.isnan(theirs.value) else f"{theirs.value:.9g} in {figure(theirs.solve)} s"
             report.add("Storm's solvers that failed", {"case": name, "solver": solver, "outcome": outcome})
     if best:
-        report.compare("Steady state, Storm's best", name, ours, best[1], solver=best[0])
+        if best_run.process < LONG_RUN:
+            ours, best_run = fastest(repeats, phspn, partial(storm, cap, SOLVERS[best]))
+        report.compare("Steady state, Storm's best", name, ours, best_run, solver=best)
 
 
 def scaling(report, stage_counts, cap, repeats):
     name = "transfer_line"
     for stages in stage_counts:
-        ours = run_phspn(name, stages, SCALING_TIME, repeats=repeats)
+        [ours] = fastest(repeats, partial(run_phspn, name, stages, SCALING_TIME))
         row = {"stages": str(stages), "states": f"{ours.states:,}", "solve, s": figure(ours.build + ours.solve)}
         report.add("Scaling", row | {"peak, MB": f"{ours.megabytes:,.0f}"} | step_figures(name, stages, repeats))
         if stages == stage_counts[1]:
-            theirs = run_storm(name, stages, SCALING_TIME, cap, repeats=repeats)
+            theirs = run_storm(name, stages, SCALING_TIME, cap)
             report.compare("Transient", f"{name}, {stages} stages", ours, theirs, t=f"{SCALING_TIME:g}")
 
 

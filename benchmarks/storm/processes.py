@@ -14,7 +14,8 @@ from pathlib import Path
 from time import perf_counter
 
 ROOT = Path(__file__).parents[2]
-LONG_RUN = 20
+LONG_RUN = 25
+"""A process that takes more seconds is not repeated."""
 
 
 @dataclass(frozen=True)
@@ -51,34 +52,28 @@ def succeed(*arguments, environment=None):
     return output, seconds, megabytes
 
 
-def run_phspn(name, size, query, *, repeats=1):
-    def once():
-        output, seconds, megabytes = succeed("-m", "benchmarks.storm.run_phspn", name, size, query)
-        return Run(seconds, megabytes, **_figures(output))
-
-    return _fastest(once, repeats)
+def run_phspn(name, size, query):
+    output, seconds, megabytes = succeed("-m", "benchmarks.storm.run_phspn", name, size, query)
+    return Run(seconds, megabytes, **_figures(output))
 
 
-def run_storm(name, size, query, cap, *settings, repeats=1):
-    def once():
-        status, output, seconds, megabytes = python(
-            "-m", "benchmarks.storm.run_storm", name, size, query, cap, *settings
-        )
-        if not (figures := _figures(output)):
-            sys.exit(f"Storm did not build {name}; is stormpy installed?\n{output}")
-        if status == -signal.SIGALRM:
-            figures |= {"capped": True, "solve": cap}
-        return Run(seconds, megabytes, **figures)
-
-    return _fastest(once, repeats)
+def run_storm(name, size, query, cap, *settings):
+    status, output, seconds, megabytes = python("-m", "benchmarks.storm.run_storm", name, size, query, cap, *settings)
+    if not (figures := _figures(output)):
+        sys.exit(f"Storm did not build {name}; is stormpy installed?\n{output}")
+    if status == -signal.SIGALRM:
+        figures |= {"capped": True, "solve": cap}
+    return Run(seconds, megabytes, **figures)
 
 
-def _fastest(once, repeats):
-    """A shared host only ever slows a run down. One that is long or capped is not repeated."""
-    runs = [once()]
-    while len(runs) < repeats and runs[0].process < LONG_RUN and not runs[0].capped:
-        runs.append(once())
-    return min(runs, key=lambda run: run.step if math.isnan(run.solve) else run.solve)
+def fastest(repeats, *jobs):
+    """The fastest run of each job. They take turns, so that a shared host's busy spells slow them alike."""
+    runs = [[job()] for job in jobs]
+    for _ in range(repeats - 1):
+        for job, own in zip(jobs, runs, strict=True):
+            if own[0].process < LONG_RUN and not own[0].capped:
+                own.append(job())
+    return [min(own, key=lambda run: run.step if math.isnan(run.solve) else run.solve) for own in runs]
 
 
 def _figures(output):

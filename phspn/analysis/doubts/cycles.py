@@ -138,6 +138,8 @@ def _root(steps: list[_Step], rounds: int) -> complex | None:
             values = excess(roots)
             change = 1e-6 * values / (excess(roots + 1e-6) - values)
             roots = roots - change / np.maximum(np.abs(change), 1.0)
+            if not (np.abs(change) > 1e-13).any():
+                break
         roots = roots[(np.abs(excess(roots)) < 1e-6) & (roots.imag > 1)]
     # Among roots that do not fade at all, the slowest is the beat and the others are its harmonics.
     return complex(roots[np.argmax(roots.real - 1e-5 * roots.imag)] / duration) if len(roots) else None
