@@ -7,15 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from phspn.analysis import expanded
-from phspn.analysis.doubts import doubts, expansion_doubts
+from phspn.analysis.doubts import Doubt, doubts, expansion_doubts
 from phspn.analysis.doubts.retries import retry_doubts
 from phspn.analysis.goal import Goal
 from phspn.analysis.methods import method_named
 from phspn.analysis.problem import Estimate, Problem
+from phspn.analysis.settling import widened
 from phspn.analysis.stopwatch import working_time
 from phspn.errors import LimitError
 from phspn.expansion.phases import MAX_STATES, TooManyStatesError
 from phspn.model.structure import is_surely_bounded
+from phspn.solvers.arrays import Flags
 from phspn.statespace.exploration import MAX_MARKINGS
 
 _TRIAL_SHARE, _SHORTEST_TRIAL, _LONGEST_TRIAL = 1 / 20, 1.0, 10.0
@@ -61,9 +63,18 @@ def choose(problem: Problem, goal: Goal) -> Choice:
             if goal.max_states < MAX_STATES:
                 raise
             return Choice("simulate", "the exact chain is too large", method_named("simulate").estimate(problem, goal))
-    if doubts(problem, goal, retry_doubts):
+    if retries := doubts(problem, goal, retry_doubts):
+        return _despite(retries, problem, goal)
+    return _race(problem, goal, np.zeros(len(problem.quantities), np.bool_))
+
+
+def _despite(retries: list[Doubt], problem: Problem, goal: Goal) -> Choice:
+    """Where a mean may be infinite, the methods compete for the values at given times alone."""
+    if not any(one.time for one in problem.quantities):
         return Choice("ph", "no method can vouch for the long run of this net", expanded.estimate(problem, goal))
-    return _race(problem, goal, _candidates(problem, goal))
+    choice = _race(problem, goal, np.any([doubt.until > 0 for doubt in retries], axis=0))
+    values, errors, warnings = widened(problem, goal, choice.estimate.values, choice.estimate.errors, retries, 1.0)
+    return choice._replace(estimate=replace(choice.estimate, values=values, errors=errors).with_warnings(*warnings))
 
 
 def _candidates(problem: Problem, goal: Goal) -> dict[str, str]:
@@ -81,7 +92,9 @@ def _candidates(problem: Problem, goal: Goal) -> dict[str, str]:
     return {name: why for name, why in reasons.items() if not method_named(name).obstacles(problem, goal)}
 
 
-def _race(problem: Problem, goal: Goal, candidates: dict[str, str]) -> Choice:
+def _race(problem: Problem, goal: Goal, waived: Flags) -> Choice:
+    """The errors of the `waived` quantities do not count."""
+    candidates = _candidates(problem, goal)
     attempts: dict[str, _Attempt] = {}
 
     def met(name: str, seconds: float) -> bool:
@@ -90,7 +103,8 @@ def _race(problem: Problem, goal: Goal, candidates: dict[str, str]) -> Choice:
             estimate = method_named(name).estimate(problem, replace(goal.within(seconds), patient=False))
         except LimitError:
             return False
-        shortfalls = [goal.shortfall([result]) for result in problem.results(estimate.values, estimate.errors)]
+        results = problem.results(estimate.values, np.where(waived, 0.0, estimate.errors))
+        shortfalls = [goal.shortfall([result]) for result in results]
         why = candidates.get(name, "the chains that would meet the tolerance cost more")
         attempt = _Attempt(
             Choice(name, why, estimate),

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -85,6 +86,19 @@ def test_an_infinite_pri_mean_is_not_given_a_value(method, delay):
     else:
         assert solution.get("until", "passage_mean").value is None
         assert any("infinite mean" in warning for warning in solution.warnings)
+
+
+def test_an_infinite_pri_mean_does_not_keep_the_distribution_from_its_tolerance():
+    """The reference draws the work, and then attempts and repairs until one attempt outlasts it."""
+    random, runs, time = np.random.default_rng(1), 400_000, 4.0
+    work = random.lognormal(0, 0.5, runs)
+    lives, repairs = random.exponential([[[1.0]], [[0.5]]], (2, 12, runs))
+    lost = np.where(np.cumsum(lives > work, axis=0) == 0, lives + repairs, 0.0).sum(axis=0)
+    solution = solve(interrupted_job("lognormal(0, 0.5)", "pri"), until="done > 0", at=time, rtol=5e-3, budget=5)
+    found = solution.get("until", "passage_cdf")
+    assert solution.get("until", "passage_mean").value is None
+    assert abs(found.value - np.mean(lost + work <= time)) <= found.error + 3e-3
+    assert found.error <= 5e-3 * found.value
 
 
 def test_an_endless_table_under_pri_has_its_finite_mean():
