@@ -94,7 +94,7 @@ def test_an_infinite_pri_mean_does_not_keep_the_distribution_from_its_tolerance(
     work = random.lognormal(0, 0.5, runs)
     lives, repairs = random.exponential([[[1.0]], [[0.5]]], (2, 12, runs))
     lost = np.where(np.cumsum(lives > work, axis=0) == 0, lives + repairs, 0.0).sum(axis=0)
-    solution = solve(interrupted_job("lognormal(0, 0.5)", "pri"), until="done > 0", at=time, rtol=5e-3, budget=5)
+    solution = solve(interrupted_job("lognormal(0, 0.5)", "pri"), until="done > 0", at=time, rtol=5e-3, budget=20)
     found = solution.get("until", "passage_cdf")
     assert solution.get("until", "passage_mean").value is None
     assert abs(found.value - np.mean(lost + work <= time)) <= found.error + 3e-3
