@@ -10,7 +10,7 @@ import os
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import Any, Self, cast
 
 import numba
@@ -42,6 +42,14 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(1, thread_count() - 1), thread_name_prefix=f"phspn-{process}")
 
 
+def _started(job: Callable[[], Any]) -> Future[Any]:
+    """The job in the pool. That takes none once the main thread has ended, and the job then stays undone."""
+    try:
+        return _pool(os.getpid()).submit(job)
+    except RuntimeError:
+        return Future()
+
+
 def split(costs: Floats) -> Integers:
     """Where ranges of items with about equal work begin and the last ends, from each item's cost in nanoseconds."""
     total = float(costs.sum())
@@ -54,7 +62,7 @@ def split(costs: Floats) -> Integers:
 
 def side_by_side(first: Callable[[], None], second: Callable[[], None]) -> None:
     """Do two long jobs, the second in another thread if one is free."""
-    helper = _pool(os.getpid()).submit(second) if thread_count() > 1 else None
+    helper = _started(second) if thread_count() > 1 else None
     first()
     if helper is None or helper.cancel():
         second()
@@ -73,7 +81,7 @@ class Relay:
         # With a few pieces each, threads spend little of their time spinning.
         threads = min(thread_count(), -(-pieces // 3)) if nanoseconds > WORTH_WAKING else 1
         self._homes = [helper * pieces // threads for helper in range(1, threads)]
-        self._helpers: dict[int, Future[bool]] = {}
+        self._helpers: dict[int, Future[Any]] = {}
         self._released_at = self._alone_until = 0.0
 
     def __enter__(self) -> Self:
@@ -93,7 +101,7 @@ class Relay:
         self._board[_DISMISSED] = 0
         for home in self._homes:
             if home not in self._helpers or self._helpers[home].done():
-                self._helpers[home] = _pool(os.getpid()).submit(self._work, self._board, home)
+                self._helpers[home] = _started(partial(self._work, self._board, home))
 
     def finish(self) -> None:
         """Join in, and return when the released rounds are done."""

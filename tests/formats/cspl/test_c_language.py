@@ -97,6 +97,15 @@ def test_arrays_pointers_and_structs():
     assert printed(body, top) == "1 0.5 0 ydisk 4 2 4 11 24"
 
 
+def test_a_local_struct_hides_a_global_one_with_its_tag():
+    body = 'struct s { double x; } v; v.x = 0.5; printf("%g", v.x);'
+    assert printed(body, top="struct s { int x; };") == "0.5"
+
+
+def test_escaped_bytes_are_read_as_utf_8():
+    assert printed(r'printf("dur\303\251e");') == "durée"
+
+
 def test_old_style_definitions():
     assert printed('printf("%d", half(7, 2.0));', "half(a, b) double b; { return a / b; }") == "3"
 

@@ -37,6 +37,10 @@ SHORT = '#define A mark("a")\n#define B mark("b")\n#define C mark("c")\n'
          " if (mark(s) > most) most = mark(s); } return most; }", max),
         ("double f() { return pow(2, A) + sqrt(C) + fmin(A, B) + (1 << B); }",
          lambda a, b, c: 2**a + c**0.5 + min(a, b) + 2**b),
+        ("double f() { return 1e17 * log1p(1e-17 * A) + 1e13 * expm1(1e-13 * B) + log1p(C) + expm1(-C); }",
+         lambda a, b, c: a + b + math.log(1 + c) + math.exp(-c) - 1),
+        ("double f() { double least = INFINITY; if (A < least) least = A; return least + fmax(B, -INFINITY); }",
+         lambda a, b, c: a + b),
     ],
 )  # fmt: skip
 def test_a_function_equals_its_formula(top, expected):
@@ -47,6 +51,8 @@ def test_a_function_equals_its_formula(top, expected):
     "body",
     [
         "if (A < 2) return 1;",
+        "unsigned left = 1 - A; return left < 5;",
+        "char code = 126 + A; return code > 0;",
         "double r; if (A < 2) r = 1; return r;",
         "double r[2] = {1, 1}; return r[A];",
         'if (A >= 2) { printf("bad"); exit(1); } return 1;',

@@ -127,7 +127,10 @@ class Declarations(ABC):
         return Type("unsigned" if "unsigned" in words else "int", size)
 
     def _struct(self, node: Syntax) -> Type:
-        struct = self.names.setdefault(f"struct {node.name or id(node)}", Type("struct", 0))
+        # A definition hides a struct of the same tag in an outer scope.
+        struct = (self.names.maps[0] if node.decls else self.names).setdefault(
+            f"struct {node.name or id(node)}", Type("struct", 0)
+        )
         assert isinstance(struct, Type)
         if node.decls and not struct.fields:
             end, widest = 0, 1

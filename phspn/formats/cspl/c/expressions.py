@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from abc import abstractmethod
+from contextlib import suppress
 
 from pycparser import c_ast
 
@@ -198,6 +199,10 @@ def _pointer(value: Value) -> Pointer:
 def _literal(kind: str, text: str) -> Value:
     if text[-1] in "\"'":
         characters = re.sub(r"\\(?:([0-7]{1,3})|x([0-9a-fA-F]{1,2})|(.))", _unescaped, text.lstrip("LuU8")[1:-1])
+        if kind == "string" and text.isascii():
+            # Escapes give bytes, which are UTF-8 if they can be.
+            with suppress(UnicodeError):
+                characters = characters.encode("latin-1").decode()
         return text_constant(characters) if kind == "string" else ord(characters[0])
     if "int" in kind:
         digits = text.rstrip("uUlL")

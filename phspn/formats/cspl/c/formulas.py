@@ -69,6 +69,28 @@ def logarithm(base: float, node: Node) -> Node:
     return call("if", call("==", call("**", Number(float(base)), nearest), node), nearest, quotient)
 
 
+def log1p(x: Node) -> Node:
+    """log(1 + x) to full precision near 0, by Kahan's correction for the rounding of 1 + x."""
+    rounded = call("+", ONE, x)
+    corrected = call("*", call("log", rounded), call("/", x, call("-", rounded, ONE)))
+    return call("if", call("==", rounded, ONE), x, corrected)
+
+
+def expm1(x: Node) -> Node:
+    """exp(x) - 1 to full precision near 0, by the same correction."""
+    power = call("exp", x)
+    plain = call("-", power, ONE)
+    corrected = call("if", call("==", power, ONE), x, call("*", plain, call("/", x, call("log", power))))
+    return call("if", call("<", call("abs", x), ONE), corrected, plain)
+
+
+def within(node: Node, least: int, end: int) -> Node:
+    """The value if it lies from `least` up to `end`, and else undefined. Bounds beyond a short's are not tested."""
+    if least >= -(2**15) and not never_negative(node):
+        node = call("if", call("<", node, Number(float(least))), UNDEFINED, node)
+    return call("if", call(">=", node, Number(float(end))), UNDEFINED, node) if end <= 2**16 else node
+
+
 def joined(function: str, *parts: Node) -> Node:
     """One flat sum, product, conjunction or disjunction, without its neutral parts."""
     neutral = ZERO if function in ("+", "or") else ONE

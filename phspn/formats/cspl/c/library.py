@@ -15,7 +15,7 @@ import numpy as np
 
 from phspn.formats.cspl.c import numbers
 from phspn.formats.cspl.c.errors import Exit, ProgramError, UndecidedError, UndefinedError
-from phspn.formats.cspl.c.formulas import logarithm, truncated
+from phspn.formats.cspl.c.formulas import expm1, log1p, logarithm, truncated
 from phspn.formats.cspl.c.memory import (
     CHAR,
     DOUBLE,
@@ -32,7 +32,7 @@ from phspn.formats.cspl.c.memory import (
 from phspn.formats.cspl.c.numbers import Numeric
 from phspn.formats.cspl.c.statements import Statements
 from phspn.model.spelling import unknown
-from phspn.model.syntax import ONE, Node, Number, call
+from phspn.model.syntax import Node, Number, call
 
 _STREAMS = {name: Pointer(Block(name, 0, 0), 0, CHAR) for name in ("stdout", "stderr")}
 _CONSTANTS: dict[str, Value] = {
@@ -54,8 +54,8 @@ _WITH_FORMULA: dict[str, tuple[Any, Callable[..., Node]]] = {
     ),
     "log10": (np.log10, partial(logarithm, 10)),
     "log2": (np.log2, partial(logarithm, 2)),
-    "log1p": (np.log1p, lambda x: call("log", call("+", ONE, x))),
-    "expm1": (np.expm1, lambda x: call("-", call("exp", x), ONE)),
+    "log1p": (np.log1p, log1p),
+    "expm1": (np.expm1, expm1),
 }
 _WITHOUT_FORMULA = {
     name: getattr(math, name.replace("tgamma", "gamma"))
@@ -158,6 +158,9 @@ class Library(Statements):
         return self.memory.known(number, f"the argument of {name}()") if letter in "nx" else number
 
     def _mathematics(self, name: str, *operands: Numeric) -> Numeric:
+        # A formula cannot hold the infinity with which a search for an extreme begins.
+        if (neutral := {"fmin": math.inf, "fmax": -math.inf}.get(name)) in operands:
+            return numbers.as_double(operands[1 - operands.index(neutral)])
         if name in _WITH_FORMULA:
             with np.errstate(all="ignore"):
                 return numbers.lift(*_WITH_FORMULA[name], False, *operands)

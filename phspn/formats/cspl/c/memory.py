@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Literal
 
 from phspn.formats.cspl.c import numbers
 from phspn.formats.cspl.c.errors import ProgramError, UndecidedError, UndefinedError
-from phspn.formats.cspl.c.formulas import UNDEFINED
+from phspn.formats.cspl.c.formulas import UNDEFINED, within
 from phspn.formats.cspl.c.numbers import Numeric, Symbol
 from phspn.model.syntax import Name, walk
 
@@ -101,9 +101,10 @@ def convert(value: Value, to: Type) -> Value:
         case "int" | "unsigned":
             whole = numbers.as_integer(numeric(value))
             least = -(256**to.size) // 2 if to.kind == "int" else 0
-            if isinstance(whole, int) and not least <= whole < least + 256**to.size:
-                raise UndefinedError(f"{whole} does not fit into its integer type; use a double")
-            return whole
+            known, end = whole.value if isinstance(whole, Symbol) else whole, least + 256**to.size
+            if known is not None and not least <= known < end:
+                raise UndefinedError(f"{known} does not fit into its integer type; use a double")
+            return replace(whole, node=within(whole.node, least, end)) if isinstance(whole, Symbol) else whole
         case "bool":
             return numbers.as_condition(numeric(value))
         case "pointer" if isinstance(value, Pointer):

@@ -72,6 +72,8 @@ def binary(sign: str, left: Numeric, right: Numeric) -> Numeric:
     if sign in _ON_BITS or sign == "%":
         if not integer:
             raise UndefinedError(f"{sign} takes integers; use fmod() or pow() on doubles")
+    elif sign in COMPARISONS and math.inf in (abs(one) for one in (left, right) if isinstance(one, float)):
+        return int(BINARY[sign](*(0.0 if isinstance(one, Symbol) else one for one in (left, right))))
     elif not (sign == "/" or isinstance(left, Symbol) or isinstance(right, Symbol)):
         result = BINARY[sign](left, right)
         return int(result) if sign in COMPARISONS else result
