@@ -1,38 +1,47 @@
 """Compile non-Markovian stochastic Petri nets to sparse Markov chains, and solve them with an error bar."""
 
-from fitting import (
-    Deterministic,
-    Discrete,
-    Erlang,
-    Expolynomial,
-    Exponential,
-    Gamma,
-    Hyperexponential,
-    Hypoexponential,
-    Lognormal,
-    Mixture,
-    Normal,
-    Pareto,
-    PhaseType,
-    Samples,
-    Scipy,
-    Shifted,
-    Triangular,
-    Uniform,
-    Weibull,
-)
-from phspn.analysis.comparison import compare
-from phspn.analysis.convergence import converge
-from phspn.analysis.results import Result, Solution
-from phspn.analysis.solving import solve
-from phspn.analysis.sweeping import sweep
-from phspn.bundled import load_example
-from phspn.errors import LimitError, ModelError
-from phspn.expansion.chain import Chain, expand
-from phspn.formats.models import load, save
-from phspn.model.delay_syntax import Immediate
-from phspn.model.expression import enabled, mean, throughput
-from phspn.model.net import Net
+import gc as _gc
+
+# Importing Numba and SciPy makes no garbage, and looking for some would take a third of the time.
+_collecting = _gc.isenabled()
+_gc.disable()
+try:
+    from fitting import (
+        Deterministic,
+        Discrete,
+        Erlang,
+        Expolynomial,
+        Exponential,
+        Gamma,
+        Hyperexponential,
+        Hypoexponential,
+        Lognormal,
+        Mixture,
+        Normal,
+        Pareto,
+        PhaseType,
+        Samples,
+        Scipy,
+        Shifted,
+        Triangular,
+        Uniform,
+        Weibull,
+    )
+    from phspn.analysis.comparison import compare
+    from phspn.analysis.convergence import converge
+    from phspn.analysis.results import Result, Solution
+    from phspn.analysis.solving import solve
+    from phspn.analysis.sweeping import sweep
+    from phspn.bundled import load_example
+    from phspn.errors import LimitError, ModelError
+    from phspn.expansion.chain import Chain, expand
+    from phspn.formats.models import load, save
+    from phspn.model.delay_syntax import Immediate
+    from phspn.model.expression import enabled, mean, throughput
+    from phspn.model.net import Net
+finally:
+    if _collecting:
+        _gc.enable()
 
 __all__ = [
     "Chain",

@@ -1,5 +1,7 @@
 """The command line: one thin module per command, which holds a function of the same name."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Iterable
 from importlib import import_module
@@ -55,5 +57,9 @@ def application(commands: Iterable[str] = COMMANDS) -> typer.Typer:
 
 
 def main() -> None:
+    # The collector would walk the libraries' objects again and again, also on the way out, and find no garbage.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     # Importing only the command that is asked for keeps the start quick.
     application([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS)()
