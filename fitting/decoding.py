@@ -39,8 +39,17 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
+def _evident_encoding(data: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None) or _wide_encoding(data)
+
+
+def is_unicode(data: bytes) -> bool:
+    """Whether the bytes can be decoded without guessing a code page."""
+    return bool(_evident_encoding(data)) or data.decode(errors="ignore").encode() == data
+
+
 def _characters(data: bytes, name: str) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None) or _wide_encoding(data)
+    encoding = _evident_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:

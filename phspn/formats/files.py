@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fitting import FitError
-from fitting.decoding import decode, read_bytes
+from fitting.decoding import decode, is_unicode, read_bytes
 from phspn.errors import ModelError
 
 MAX_MODEL_BYTES = 20_000_000
@@ -16,15 +16,21 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,200}?encoding\s*=\s*["']([\w.-]+)"""
 
 
 def read_model_text(path: Path) -> str:
+    return read_model(path)[0]
+
+
+def read_model(path: Path) -> tuple[str, bool]:
+    """The text, and whether its code page had to be guessed."""
     try:
-        return decode(_as_declared(read_bytes(path, max_bytes=MAX_MODEL_BYTES)), str(path))
+        data = _as_declared(read_bytes(path, max_bytes=MAX_MODEL_BYTES))
+        return decode(data, str(path)), not is_unicode(data)
     except FitError as error:
         raise ModelError(str(error)) from None
 
 
 def _as_declared(data: bytes) -> bytes:
     """XML in the code page that it declares, as UTF-8. A file that is valid UTF-8 is taken as such."""
-    if (declared := _DECLARED.match(data)) and data.decode(errors="ignore").encode() != data:
+    if (declared := _DECLARED.match(data)) and not is_unicode(data):
         with suppress(LookupError, ValueError):
             return data.decode(declared[1].decode()).encode()
     return data

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from phspn.errors import ModelError
 from phspn.formats.cspl import is_cspl, read_cspl
-from phspn.formats.files import read_model_text, write_text
+from phspn.formats.files import read_model, write_text
 from phspn.formats.toml_reader import read_toml
 from phspn.formats.toml_writer import to_toml
 from phspn.model.binding import bind
@@ -18,7 +18,18 @@ def load(path: str | PathLike[str], *, page: str | None = None) -> Net:
     `page` picks one net from a file that holds several.
     """
     file = Path(path)
-    text = read_model_text(file)
+    text, guessed = read_model(file)
+    net = _read(text, file, page)
+    names = (net.name, *net.parameters, *net.places, *net.transitions, *net.measures) if guessed else ()
+    if doubtful := next((name for name in names if not name.isascii()), None):
+        net.notes.append(
+            f'{file}: is not Unicode, so a name was read in Windows-1252, as "{doubtful}"; '
+            "if that is garbled, save the file as UTF-8"
+        )
+    return net
+
+
+def _read(text: str, file: Path, page: str | None) -> Net:
     if text.lstrip().startswith("<"):
         return _read_xml(text, file, page)
     _check_single(file, page)

@@ -102,3 +102,13 @@ def test_faults_of_the_file_and_of_the_net_come_together(tmp_path):
     with pytest.raises(ModelError) as caught:
         load(tmp_path / "bad.toml")
     assert len(caught.value.problems) == 2
+
+
+@pytest.mark.parametrize(
+    ("first_line", "encoding", "warnings"),
+    [('name = "Очередь"', "cp1251", 1), ("# Очередь", "cp1251", 0), ('name = "Очередь"', "utf-16", 0)],
+)
+def test_a_name_in_a_guessed_code_page_is_pointed_out(tmp_path, first_line, encoding, warnings):
+    path = tmp_path / "queue.toml"
+    path.write_text(f'{first_line}\n[places]\np = 1\n[transitions.t]\ndelay = "exponential(1)"\n', encoding=encoding)
+    assert sum("save the file as UTF-8" in note for note in load(path).notes) == warnings
