@@ -16,6 +16,11 @@ R = TypeVar("R")
 _stamps: dict[str, int] = {}
 
 
+def thread_count() -> int:
+    """The cores that this process may use, or NUMBA_NUM_THREADS."""
+    return int(vars(numba.config)["NUMBA_NUM_THREADS"])
+
+
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a function over plain arrays on its first call."""
     return compiled(function, cache=True)

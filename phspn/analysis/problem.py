@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phspn.analysis.results import Kind, Result
-from phspn.arguments import Times, read_times
+from phspn.arguments import Times, listed, read_times
 from phspn.errors import ModelError
 from phspn.model.binding import BoundNet, bind
 from phspn.model.expression import Formula, as_node
@@ -145,6 +145,5 @@ def _measures(net: Net, chosen: MeasureChoice) -> Mapping[str, Node] | None:
     if isinstance(chosen, Mapping):
         return {str(name): as_node(formula) for name, formula in chosen.items()}
     if chosen is not None:
-        listed = chosen if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
-        return {str(formula): net.measures.get(str(formula)) or as_node(formula) for formula in listed}
+        return {str(formula): net.measures.get(str(formula)) or as_node(formula) for formula in listed(chosen)}
     return None if net.measures else basic_measures(net)

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Self
 
-import numba
 import numpy as np
 
+from fitting.compiled import thread_count
 from phspn.simulation.evidence import Evidence
 from phspn.simulation.experiment import Experiment
 from phspn.simulation.runs import simulate
@@ -47,7 +47,7 @@ class Workers:
     """The given executor, or else one thread for each core (or NUMBA_NUM_THREADS)."""
 
     def __init__(self, executor: Executor | None, remaining: Callable[[], float]) -> None:
-        threads = int(vars(numba.config)["NUMBA_NUM_THREADS"])
+        threads = thread_count()
         self._executor = executor or ThreadPoolExecutor(threads, thread_name_prefix="phspn-simulation")
         self._halt = None if executor else threading.Event()
         self._ahead = REMOTE_BATCHES if executor else 4 * threads

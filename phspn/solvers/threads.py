@@ -17,7 +17,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from fitting.compiled import kernel
+from fitting.compiled import kernel, thread_count
 from phspn.solvers.arrays import Floats, Integers
 
 # In nanoseconds.
@@ -29,11 +29,6 @@ _LOOKS = 500_000
 _ABSENCE = 8
 # Places on the board. The first two count pieces, and from the last on it counts each piece's rounds.
 _RELEASED, _DONE, _DISMISSED, _BEGUN = range(4)
-
-
-def thread_count() -> int:
-    """The cores that this process may use, or NUMBA_NUM_THREADS."""
-    return int(vars(numba.config)["NUMBA_NUM_THREADS"])
 
 
 @cache
